@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: run test lint format schema lock
+
+run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
+	-@$(BIN)/duebook graphiql install
+	@exec $(BIN)/duebook serve --demo $(ARGS)
+
+test: $(READY)  ## Run the tests on an embedded PostgreSQL
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(READY)
+	$(BIN)/ruff check --fix-only --quiet .
+	$(BIN)/ruff format --quiet .
+
+schema: $(READY)  ## Rewrite schema.graphql from the code
+	$(BIN)/duebook schema > schema.graphql.new && mv schema.graphql.new schema.graphql
+
+lock: $(READY)  ## Pin the dependencies of pyproject.toml again
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --group dev --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.lock
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Duebook needs Python 3.11 or later: make PYTHON=python3.11")'
+	@echo "Installing into .venv ..."
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check --requirement requirements.lock
+	@$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --editable .
+	@touch $@

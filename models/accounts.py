@@ -1,0 +1,89 @@
+"""Accounts, the people on them, and their obligations."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any
+
+from sqlalchemy import UniqueConstraint
+
+from models.base import (
+    ZERO,
+    AccountRow,
+    Choice,
+    TenantRow,
+    array_column,
+    check,
+    index,
+    json_column,
+    ref,
+)
+
+
+class AccountStatus(Choice):
+    """Whether an account takes new charges."""
+
+    ACTIVE = "ACTIVE", "In use."
+    INACTIVE = "INACTIVE", "Takes no new obligations or demands. Its debt can still be paid."
+
+
+class Account(TenantRow, table=True):
+    tenant_id: int = ref("tenant")
+    number: str
+    name: str
+    account_type: str
+    status: AccountStatus = AccountStatus.ACTIVE
+    mailing_address: str | None = None
+    email: str | None = None
+    mobile_number: str | None = None
+    meta: Any | None = json_column()
+    # The services of its obligations, so that scoping needs no join.
+    services: Sequence[str] = array_column(str)
+    balance: Decimal = ZERO
+    credit: Decimal = ZERO
+    # The part of the credit that came from negative lines and not from a payment.
+    surplus: Decimal = ZERO
+    latest_bill_id: int | None = None
+    created_at: datetime
+    updated_at: datetime
+
+    constraints = (
+        UniqueConstraint("tenant_id", "id"),
+        UniqueConstraint("tenant_id", "number"),
+        index("tenant_id", "name", "id"),
+        index("tenant_id", "mobile_number", where="mobile_number is not null"),
+        check("credit_holds_surplus", "0 <= surplus and surplus <= credit"),
+    )
+
+
+class Relationship(Choice):
+    """What a person is to an account."""
+
+    OWNER = "OWNER", "Answers for the account."
+    CO_OWNER = "CO_OWNER", "Answers for it with the owner."
+    OCCUPANT = "OCCUPANT", "Uses the property or the service."
+    AGENT = "AGENT", "Acts for the owner, as a lender or an accountant does."
+
+
+class Person(AccountRow, table=True):
+    name: str
+    relationship: Relationship = Relationship.OWNER
+    mailing_address: str | None = None
+    email: str | None = None
+    mobile_number: str | None = None
+
+    constraints = (index("account_id"),)
+
+
+class Obligation(AccountRow, table=True):
+    service: str
+    consumer_code: str
+    starts_on: date
+    ends_on: date | None = None
+    created_at: datetime
+
+    constraints = (
+        UniqueConstraint("tenant_id", "consumer_code", "service"),
+        index("account_id"),
+        check("dates_in_order", "starts_on <= ends_on"),
+    )

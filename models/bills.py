@@ -1,0 +1,183 @@
+"""Bills, with their items, dues and revisions."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from sqlalchemy import UniqueConstraint
+from sqlalchemy.dialects.postgresql import ExcludeConstraint
+
+from models.base import (
+    ZERO,
+    AccountRow,
+    Choice,
+    check,
+    index,
+    index_where_set,
+    optional_ref,
+    ref,
+)
+from models.payments import PaymentMethod
+
+
+class BillStatus(Choice):
+    """Where a bill stands."""
+
+    ACTIVE = "ACTIVE", "Still open for items. Customers never see it."
+    READY_FOR_PAYMENT = "READY_FOR_PAYMENT", "The latest complete bill, with money due."
+    IN_PROGRESS = "IN_PROGRESS", "A payment for it awaits settlement."
+    UNPAID = "UNPAID", "Money is due, and a later bill carries it."
+    PAID = "PAID", "Nothing that it asked for is open."
+    SENT_TO_COLLECTIONS = "SENT_TO_COLLECTIONS", "Its debt was handed to a collector."
+    CREDIT = "CREDIT", "Its total is negative."
+    ZERO_BALANCE = "ZERO_BALANCE", "Its total is zero."
+    CANCELLED = "CANCELLED", "Withdrawn: its items are reversed and their demands unbilled."
+
+
+class BillItemStatus(Choice):
+    """Where a bill item stands."""
+
+    INCOMPLETE = "INCOMPLETE", "Not priced yet."
+    ERROR = "ERROR", "It could not be priced."
+    FREEZABLE = "FREEZABLE", "Priced, and not in the ledger yet."
+    FROZEN = "FROZEN", "Posted to the ledger."
+    PENDING_CANCEL = "PENDING_CANCEL", "Still in the ledger, with a cancellation waiting."
+    CANCELLED = "CANCELLED", "Reversed in the ledger."
+
+
+class DuePurpose(Choice):
+    """Whether a due is new on its bill."""
+
+    CURRENT = "CURRENT", "First billed here, for the obligation's latest tax period."
+    ARREAR = "ARREAR", "Carried from an earlier bill, or for an earlier tax period."
+
+
+class RevisionAmountType(Choice):
+    """The part of a bill's total that a revision changes."""
+
+    CURRENT = "CURRENT", "The bill's own charges."
+    PREVIOUS = "PREVIOUS", "The debt carried from earlier bills."
+    LATE_FEE = "LATE_FEE", "The late fees as a whole."
+    LATE_FEE_INTEREST = "LATE_FEE_INTEREST", "The interest among the late fees."
+    LATE_FEE_PENALTY = "LATE_FEE_PENALTY", "The penalty among the late fees."
+    LATE_FEE_FLAT_FEE = "LATE_FEE_FLAT_FEE", "The flat fee among the late fees."
+    TOTAL = "TOTAL", "The bill as a whole."
+
+
+class AdjustmentType(Choice):
+    """The direction of a revision."""
+
+    INCREASE = "INCREASE", "More is owed."
+    DECREASE = "DECREASE", "Less is owed."
+    FULL_PAYMENT = "FULL_PAYMENT", "The bill was paid some other way. Its total stays."
+
+
+def _at_most_one(name: str, column: str, where: str) -> ExcludeConstraint:
+    # Unlike a unique index this is checked when the statement ends, so one statement can
+    # retire a row and put another in its place.
+    return ExcludeConstraint((column, "="), where=where, name=name, using="btree", deferrable=True)
+
+
+class Bill(AccountRow, table=True):
+    serial: int
+    number: str | None = None
+    status: BillStatus = BillStatus.ACTIVE
+    previous_bill_id: int | None = optional_ref("bill")
+    bill_date: date | None = None
+    due_date: date | None = None
+    expires_at: datetime | None = None
+
+    # The summary: set by completion, and by nothing else.
+    previous_balance: Decimal = ZERO
+    payments: Decimal = ZERO
+    adjustments: Decimal = ZERO
+    corrections: Decimal = ZERO
+    current_charges: Decimal = ZERO
+    original_amount: Decimal | None = None
+
+    total_amount: Decimal = ZERO
+    current_amount: Decimal = ZERO
+    previous_amount: Decimal = ZERO
+    previous_late_fee_amount: Decimal = ZERO
+    previous_interest_amount: Decimal = ZERO
+    previous_penalty_amount: Decimal = ZERO
+    amount_due: Decimal = ZERO
+
+    paid_by: str | None = None
+    payment_method: PaymentMethod | None = None
+    cancel_reason: str | None = None
+    created_at: datetime
+    completed_at: datetime | None = None
+    updated_at: datetime
+
+    constraints = (
+        UniqueConstraint("tenant_id", "serial"),
+        UniqueConstraint("tenant_id", "number"),
+        index("tenant_id", "id"),
+        index("tenant_id", "updated_at", "id"),
+        index("account_id", "id"),
+        index(
+            "account_id",
+            where="status in ('ACTIVE', 'READY_FOR_PAYMENT', 'IN_PROGRESS', 'UNPAID')",
+            name="bill_unsettled_idx",
+        ),
+        index_where_set("previous_bill_id"),
+        _at_most_one("bill_one_active", "account_id", "status = 'ACTIVE'"),
+        check("due_not_negative", "amount_due >= 0"),
+        check(
+            "parts_add_up",
+            "total_amount = current_amount + previous_amount + previous_late_fee_amount",
+        ),
+    )
+
+    @property
+    def stands(self) -> bool:
+        """Whether it is complete and was not withdrawn."""
+        return self.status not in (BillStatus.ACTIVE, BillStatus.CANCELLED)
+
+
+class BillItem(AccountRow, table=True):
+    bill_id: int = ref("bill")
+    obligation_id: int = ref("obligation")
+    demand_id: int | None = optional_ref("demand")
+    service: str
+    status: BillItemStatus = BillItemStatus.FREEZABLE
+    period_from: date
+    period_to: date
+    amount: Decimal = ZERO
+    cancel_reason: str | None = None
+    created_at: datetime
+    frozen_at: datetime | None = None
+    cancelled_at: datetime | None = None
+
+    constraints = (
+        index("bill_id", "id"),
+        index("demand_id"),
+        _at_most_one("bill_item_one_frozen", "demand_id", "status in ('FROZEN', 'PENDING_CANCEL')"),
+    )
+
+    @property
+    def posted(self) -> bool:
+        """Whether it is in the ledger and not reversed."""
+        return self.status in (BillItemStatus.FROZEN, BillItemStatus.PENDING_CANCEL)
+
+
+class BillDue(AccountRow, table=True):
+    bill_id: int = ref("bill", index=True)
+    demand_id: int = ref("demand")
+    service: str
+    tax_head: str
+    purpose: DuePurpose
+    amount: Decimal
+
+
+class Revision(AccountRow, table=True):
+    bill_id: int = ref("bill", index=True)
+    demand_id: int | None = optional_ref("demand")
+    amount: Decimal
+    amount_type: RevisionAmountType
+    adjustment_type: AdjustmentType
+    public_comments: str | None = None
+    internal_comments: str | None = None
+    created_at: datetime
+
+    constraints = (check("amount_not_negative", "amount >= 0"),)

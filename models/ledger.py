@@ -1,0 +1,68 @@
+"""The double-entry ledger. Triggers keep it balanced and append-only."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from sqlalchemy import Index, UniqueConstraint, text
+
+from models.base import AccountRow, Choice, index, index_where_set, optional_ref, ref
+
+
+class LedgerEntryKind(Choice):
+    """What a ledger entry records."""
+
+    CHARGE = "CHARGE", "A bill item was frozen."
+    ADJUSTMENT = "ADJUSTMENT", "Something already billed was changed."
+    REVERSAL = "REVERSAL", "A charge or an adjustment was cancelled."
+    PAYMENT = "PAYMENT", "Money was received."
+    PAYMENT_REVERSAL = "PAYMENT_REVERSAL", "A payment was cancelled or dishonoured."
+    REFUND = "REFUND", "Credit was paid back."
+
+
+class BillSection(Choice):
+    """The line of a bill's summary that counts a ledger entry."""
+
+    PAYMENTS = "PAYMENTS", "Payments, their reversals, and refunds."
+    ADJUSTMENTS = "ADJUSTMENTS", "Revisions, amendments, late fees and write-offs."
+    CORRECTIONS = "CORRECTIONS", "Items of earlier bills, cancelled or billed again."
+    CURRENT_CHARGES = "CURRENT_CHARGES", "The bill's own items."
+
+
+class LedgerEntry(AccountRow, table=True):
+    kind: LedgerEntryKind
+    # The change to the account's balance; always equal to the first posting.
+    amount: Decimal
+    description: str
+    accounting_date: date
+    posted_at: datetime
+    demand_id: int | None = optional_ref("demand")
+    bill_item_id: int | None = optional_ref("bill_item")
+    payment_id: int | None = optional_ref("payment")
+    reverses_id: int | None = optional_ref("ledger_entry")
+
+    # Set when a bill sweeps the entry in: the only columns that may change.
+    bill_id: int | None = optional_ref("bill")
+    section: BillSection | None = None
+    hidden: bool = False
+
+    constraints = (
+        index("tenant_id", "id"),
+        index("account_id", "id"),
+        index("account_id", where="bill_id is null", name="ledger_entry_unswept_idx"),
+        index_where_set("bill_id"),
+        index_where_set("demand_id"),
+        index_where_set("bill_item_id"),
+        index_where_set("payment_id"),
+        Index(None, "reverses_id", unique=True, postgresql_where=text("reverses_id is not null")),
+    )
+
+
+class Posting(AccountRow, table=True):
+    """A debit when positive, a credit when negative. Position 0 is the receivable."""
+
+    entry_id: int = ref("ledger_entry")
+    position: int
+    distribution_code: str
+    amount: Decimal
+
+    constraints = (UniqueConstraint("entry_id", "position"),)

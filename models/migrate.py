@@ -1,0 +1,67 @@
+"""Brings a database up to the schema that this code expects."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import asyncpg
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection, NullPool, text
+from sqlalchemy.ext.asyncio import create_async_engine
+
+from models.database import CONNECT_TIMEOUT_SECONDS
+
+T = TypeVar("T")
+
+OLDEST_POSTGRESQL = 15
+_MIGRATION_LOCK = 1  # Below every tenant's id, which is its own lock's key.
+
+
+class UnusableDatabase(Exception):
+    """The database answers, but this code cannot run on it."""
+
+
+async def migrate(url: str) -> None:
+    await with_connection(url, _upgrade)
+
+
+async def with_connection(url: str, work: Callable[[Connection], T]) -> T:
+    """Run `work` in one transaction, on the kind of connection that Alembic needs."""
+    engine = create_async_engine(
+        "postgresql+asyncpg://",
+        poolclass=NullPool,
+        # asyncpg reads ordinary libpq URLs, `sslmode` included; SQLAlchemy's parser does not.
+        async_creator=lambda: asyncpg.connect(url, timeout=CONNECT_TIMEOUT_SECONDS),
+    )
+    async with engine.begin() as connection:
+        return await connection.run_sync(work)
+
+
+def alembic_config(connection: Connection) -> Config:
+    config = Config(attributes={"connection": connection})
+    location = str(Path(__file__).with_name("migrations"))
+    config.set_main_option("script_location", location.replace("%", "%%"))
+    return config
+
+
+def _upgrade(connection: Connection) -> None:
+    version = int((connection.dialect.server_version_info or (0,))[0])
+    if version < OLDEST_POSTGRESQL:
+        raise UnusableDatabase(
+            f"This is PostgreSQL {version}; Duebook needs {OLDEST_POSTGRESQL} or later."
+        )
+    if (encoding := connection.scalar(text("show server_encoding"))) != "UTF8":
+        raise UnusableDatabase(f"The database's encoding is {encoding}; Duebook needs UTF8.")
+    connection.execute(text(f"select pg_advisory_xact_lock({_MIGRATION_LOCK})"))
+    config = alembic_config(connection)
+    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+    current = MigrationContext.configure(connection).get_current_revision()
+    if current is not None and current not in known:
+        raise UnusableDatabase(
+            f"The database is at schema version {current}, newer than this Duebook;"
+            " upgrade Duebook."
+        )
+    command.upgrade(config, "head")

@@ -1,0 +1,54 @@
+-- The parts of schema version 0001 that table declarations cannot express.
+
+create sequence id_block;
+
+create function refuse_change() returns trigger language plpgsql as $$
+begin
+  raise exception '% is append-only', tg_table_name using errcode = 'integrity_constraint_violation';
+end $$;
+
+create trigger posting_append_only
+  before update or delete or truncate on posting
+  for each statement execute function refuse_change();
+
+create trigger audit_event_append_only
+  before update or delete or truncate on audit_event
+  for each statement execute function refuse_change();
+
+create trigger ledger_entry_append_only
+  before update of id, tenant_id, account_id, kind, amount, description, accounting_date,
+    posted_at, demand_id, bill_item_id, payment_id, reverses_id
+    or delete or truncate on ledger_entry
+  for each statement execute function refuse_change();
+
+-- An entry and all its postings arrive in one statement. Asking for position 0, which is
+-- unique, keeps postings from being added to an entry later.
+create function check_postings() returns trigger language plpgsql as $$
+begin
+  if exists (select from added group by entry_id having sum(amount) <> 0 or min(position) <> 0) then
+    raise exception 'the postings of a ledger entry must sum to zero, and be written together'
+      using errcode = 'check_violation';
+  end if;
+  return null;
+end $$;
+
+create trigger posting_balanced
+  after insert on posting referencing new table as added
+  for each statement execute function check_postings();
+
+create function check_entries() returns trigger language plpgsql as $$
+begin
+  if exists (
+    select from added e
+    where e.amount is distinct from
+      (select p.amount from posting p where p.entry_id = e.id and p.position = 0)
+  ) then
+    raise exception 'a ledger entry must be written with postings that match its amount'
+      using errcode = 'check_violation';
+  end if;
+  return null;
+end $$;
+
+create trigger ledger_entry_posted
+  after insert on ledger_entry referencing new table as added
+  for each statement execute function check_entries();

@@ -1,0 +1,813 @@
+"""The first schema."""
+
+from pathlib import Path
+
+import sqlalchemy as sa
+from alembic import op
+from sqlalchemy.dialects import postgresql
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    op.create_table(
+        "audit_event",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=True),
+        sa.Column("actor_id", sa.Text(), nullable=False),
+        sa.Column("actor_name", sa.Text(), nullable=False),
+        sa.Column("action", sa.Text(), nullable=False),
+        sa.Column("subject_type", sa.Text(), nullable=False),
+        sa.Column("subject_id", sa.BigInteger(), nullable=False),
+        sa.Column("changes", postgresql.JSONB(), nullable=False),
+        sa.Column("occurred_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("audit_event_pkey")),
+    )
+    op.create_index(
+        op.f("audit_event_account_id_id_idx"),
+        "audit_event",
+        ["account_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("audit_event_subject_id_idx"),
+        "audit_event",
+        ["subject_id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("audit_event_tenant_id_id_idx"),
+        "audit_event",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "idempotency_record",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("actor_id", sa.Text(), nullable=False),
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("fingerprint", sa.Text(), nullable=False),
+        sa.Column("result", postgresql.JSONB(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("idempotency_record_pkey")),
+        sa.UniqueConstraint(
+            "tenant_id",
+            "actor_id",
+            "key",
+            name=op.f("idempotency_record_tenant_id_actor_id_key_key"),
+        ),
+    )
+    op.create_table(
+        "tenant",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("code", sa.Text(), nullable=False),
+        sa.Column("configuration_digest", sa.Text(), nullable=False),
+        sa.Column("sandbox_clock", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("tenant_pkey")),
+        sa.UniqueConstraint("code", name=op.f("tenant_code_key")),
+    )
+    op.create_table(
+        "account",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("account_type", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("mailing_address", sa.Text(), nullable=True),
+        sa.Column("email", sa.Text(), nullable=True),
+        sa.Column("mobile_number", sa.Text(), nullable=True),
+        sa.Column("meta", postgresql.JSONB(), nullable=True),
+        sa.Column("services", postgresql.ARRAY(sa.Text()), nullable=False),
+        sa.Column("balance", sa.Numeric(), nullable=False),
+        sa.Column("credit", sa.Numeric(), nullable=False),
+        sa.Column("surplus", sa.Numeric(), nullable=False),
+        sa.Column("latest_bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint("status in ('ACTIVE', 'INACTIVE')", name=op.f("account_status_known")),
+        sa.CheckConstraint(
+            "0 <= surplus and surplus <= credit", name=op.f("account_credit_holds_surplus")
+        ),
+        sa.ForeignKeyConstraint(["tenant_id"], ["tenant.id"], name=op.f("account_tenant_id_fkey")),
+        sa.PrimaryKeyConstraint("id", name=op.f("account_pkey")),
+        sa.UniqueConstraint("tenant_id", "id", name=op.f("account_tenant_id_id_key")),
+        sa.UniqueConstraint("tenant_id", "number", name=op.f("account_tenant_id_number_key")),
+    )
+    op.create_index(
+        op.f("account_tenant_id_mobile_number_idx"),
+        "account",
+        ["tenant_id", "mobile_number"],
+        unique=False,
+        postgresql_where=sa.text("mobile_number is not null"),
+    )
+    op.create_index(
+        op.f("account_tenant_id_name_id_idx"),
+        "account",
+        ["tenant_id", "name", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "api_key",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("api_id", sa.Text(), nullable=False),
+        sa.Column("secret_hash", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("roles", postgresql.ARRAY(sa.Text()), nullable=False),
+        sa.Column("account_ids", postgresql.ARRAY(sa.BigInteger()), nullable=True),
+        sa.Column("demo", sa.Boolean(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("revoked_at", sa.DateTime(timezone=True), nullable=True),
+        sa.ForeignKeyConstraint(["tenant_id"], ["tenant.id"], name=op.f("api_key_tenant_id_fkey")),
+        sa.PrimaryKeyConstraint("id", name=op.f("api_key_pkey")),
+        sa.UniqueConstraint("api_id", name=op.f("api_key_api_id_key")),
+    )
+    op.create_index(
+        op.f("api_key_tenant_id_id_idx"),
+        "api_key",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "configuration",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("version", sa.BigInteger(), nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("document", sa.Text(), nullable=False),
+        sa.Column("applied_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["tenant_id"], ["tenant.id"], name=op.f("configuration_tenant_id_fkey")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("configuration_pkey")),
+    )
+    op.create_index(
+        op.f("configuration_tenant_id_idx"), "configuration", ["tenant_id"], unique=False
+    )
+    op.create_table(
+        "access_token",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("api_key_id", sa.BigInteger(), nullable=False),
+        sa.Column("token_hash", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["api_key_id"], ["api_key.id"], name=op.f("access_token_api_key_id_fkey")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("access_token_pkey")),
+        sa.UniqueConstraint("token_hash", name=op.f("access_token_token_hash_key")),
+    )
+    op.create_index(
+        op.f("access_token_api_key_id_expires_at_idx"),
+        "access_token",
+        ["api_key_id", "expires_at"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "bill",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("serial", sa.BigInteger(), nullable=False),
+        sa.Column("number", sa.Text(), nullable=True),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("previous_bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("bill_date", sa.Date(), nullable=True),
+        sa.Column("due_date", sa.Date(), nullable=True),
+        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("previous_balance", sa.Numeric(), nullable=False),
+        sa.Column("payments", sa.Numeric(), nullable=False),
+        sa.Column("adjustments", sa.Numeric(), nullable=False),
+        sa.Column("corrections", sa.Numeric(), nullable=False),
+        sa.Column("current_charges", sa.Numeric(), nullable=False),
+        sa.Column("original_amount", sa.Numeric(), nullable=True),
+        sa.Column("total_amount", sa.Numeric(), nullable=False),
+        sa.Column("current_amount", sa.Numeric(), nullable=False),
+        sa.Column("previous_amount", sa.Numeric(), nullable=False),
+        sa.Column("previous_late_fee_amount", sa.Numeric(), nullable=False),
+        sa.Column("previous_interest_amount", sa.Numeric(), nullable=False),
+        sa.Column("previous_penalty_amount", sa.Numeric(), nullable=False),
+        sa.Column("amount_due", sa.Numeric(), nullable=False),
+        sa.Column("paid_by", sa.Text(), nullable=True),
+        sa.Column("payment_method", sa.Text(), nullable=True),
+        sa.Column("cancel_reason", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("completed_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
+        postgresql.ExcludeConstraint(
+            (sa.column("account_id"), "="),
+            where=sa.text("status = 'ACTIVE'"),
+            deferrable=True,
+            using="btree",
+            name="bill_one_active",
+        ),
+        sa.CheckConstraint(
+            "payment_method in ('CASH', 'CHEQUE', 'DEMAND_DRAFT', 'CARD', 'ACH', 'BANK_TRANSFER', 'OUT_OF_BAND')",
+            name=op.f("bill_payment_method_known"),
+        ),
+        sa.CheckConstraint(
+            "status in ('ACTIVE', 'READY_FOR_PAYMENT', 'IN_PROGRESS', 'UNPAID', 'PAID', 'SENT_TO_COLLECTIONS', 'CREDIT', 'ZERO_BALANCE', 'CANCELLED')",
+            name=op.f("bill_status_known"),
+        ),
+        sa.CheckConstraint("amount_due >= 0", name=op.f("bill_due_not_negative")),
+        sa.CheckConstraint(
+            "total_amount = current_amount + previous_amount + previous_late_fee_amount",
+            name=op.f("bill_parts_add_up"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["previous_bill_id"], ["bill.id"], name=op.f("bill_previous_bill_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("bill_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("bill_pkey")),
+        sa.UniqueConstraint("tenant_id", "number", name=op.f("bill_tenant_id_number_key")),
+        sa.UniqueConstraint("tenant_id", "serial", name=op.f("bill_tenant_id_serial_key")),
+    )
+    op.create_index(
+        op.f("bill_account_id_id_idx"),
+        "bill",
+        ["account_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("bill_previous_bill_id_idx"),
+        "bill",
+        ["previous_bill_id"],
+        unique=False,
+        postgresql_where=sa.text("previous_bill_id is not null"),
+    )
+    op.create_index(
+        op.f("bill_tenant_id_id_idx"),
+        "bill",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("bill_tenant_id_updated_at_id_idx"),
+        "bill",
+        ["tenant_id", "updated_at", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        "bill_unsettled_idx",
+        "bill",
+        ["account_id"],
+        unique=False,
+        postgresql_where=sa.text(
+            "status in ('ACTIVE', 'READY_FOR_PAYMENT', 'IN_PROGRESS', 'UNPAID')"
+        ),
+    )
+    op.create_table(
+        "obligation",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("consumer_code", sa.Text(), nullable=False),
+        sa.Column("starts_on", sa.Date(), nullable=False),
+        sa.Column("ends_on", sa.Date(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint("starts_on <= ends_on", name=op.f("obligation_dates_in_order")),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("obligation_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("obligation_pkey")),
+        sa.UniqueConstraint(
+            "tenant_id",
+            "consumer_code",
+            "service",
+            name=op.f("obligation_tenant_id_consumer_code_service_key"),
+        ),
+    )
+    op.create_index(
+        op.f("obligation_account_id_idx"),
+        "obligation",
+        ["account_id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "person",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("relationship", sa.Text(), nullable=False),
+        sa.Column("mailing_address", sa.Text(), nullable=True),
+        sa.Column("email", sa.Text(), nullable=True),
+        sa.Column("mobile_number", sa.Text(), nullable=True),
+        sa.CheckConstraint(
+            "relationship in ('OWNER', 'CO_OWNER', 'OCCUPANT', 'AGENT')",
+            name=op.f("person_relationship_known"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("person_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("person_pkey")),
+    )
+    op.create_index(
+        op.f("person_account_id_idx"), "person", ["account_id"], unique=False, postgresql_where=None
+    )
+    op.create_table(
+        "demand",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("obligation_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("period_from", sa.Date(), nullable=False),
+        sa.Column("period_to", sa.Date(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=True),
+        sa.Column("meta", postgresql.JSONB(), nullable=True),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("collected_amount", sa.Numeric(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("due_date", sa.Date(), nullable=True),
+        sa.Column("cancel_reason", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "kind in ('CHARGE', 'REVISION', 'REFUND')", name=op.f("demand_kind_known")
+        ),
+        sa.CheckConstraint(
+            "status in ('UNBILLED', 'OPEN', 'PAID', 'CANCELLED')", name=op.f("demand_status_known")
+        ),
+        sa.CheckConstraint("period_from <= period_to", name=op.f("demand_period_in_order")),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("demand_bill_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["obligation_id"], ["obligation.id"], name=op.f("demand_obligation_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("demand_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("demand_pkey")),
+    )
+    op.create_index(
+        op.f("demand_account_id_status_idx"),
+        "demand",
+        ["account_id", "status"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("demand_bill_id_idx"),
+        "demand",
+        ["bill_id"],
+        unique=False,
+        postgresql_where=sa.text("bill_id is not null"),
+    )
+    op.create_index(
+        op.f("demand_obligation_id_period_from_idx"),
+        "demand",
+        ["obligation_id", "period_from"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("demand_tenant_id_id_idx"),
+        "demand",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "payment",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("receipt_number", sa.Text(), nullable=True),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("credit", sa.Numeric(), nullable=False),
+        sa.Column("method", sa.Text(), nullable=False),
+        sa.Column("reference", sa.Text(), nullable=True),
+        sa.Column("paid_by", sa.Text(), nullable=True),
+        sa.Column("meta", postgresql.JSONB(), nullable=True),
+        sa.Column("cancel_reason", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("settled_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "method in ('CASH', 'CHEQUE', 'DEMAND_DRAFT', 'CARD', 'ACH', 'BANK_TRANSFER', 'OUT_OF_BAND')",
+            name=op.f("payment_method_known"),
+        ),
+        sa.CheckConstraint(
+            "status in ('PENDING', 'SETTLED', 'FAILED', 'CANCELLED', 'DISHONOURED')",
+            name=op.f("payment_status_known"),
+        ),
+        sa.CheckConstraint("amount > 0", name=op.f("payment_amount_positive")),
+        sa.CheckConstraint("credit >= 0", name=op.f("payment_credit_not_negative")),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("payment_bill_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("payment_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("payment_pkey")),
+        sa.UniqueConstraint(
+            "tenant_id", "receipt_number", name=op.f("payment_tenant_id_receipt_number_key")
+        ),
+    )
+    op.create_index(
+        op.f("payment_account_id_id_idx"),
+        "payment",
+        ["account_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("payment_bill_id_idx"),
+        "payment",
+        ["bill_id"],
+        unique=False,
+        postgresql_where=sa.text("bill_id is not null"),
+    )
+    op.create_index(
+        "payment_live_idx",
+        "payment",
+        ["account_id"],
+        unique=False,
+        postgresql_where=sa.text("credit > 0 or status = 'PENDING'"),
+    )
+    op.create_index(
+        op.f("payment_tenant_id_id_idx"),
+        "payment",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("payment_tenant_id_reference_idx"),
+        "payment",
+        ["tenant_id", "reference"],
+        unique=False,
+        postgresql_where=sa.text("reference is not null"),
+    )
+    op.create_table(
+        "bill_due",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("tax_head", sa.Text(), nullable=False),
+        sa.Column("purpose", sa.Text(), nullable=False),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.CheckConstraint("purpose in ('CURRENT', 'ARREAR')", name=op.f("bill_due_purpose_known")),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("bill_due_bill_id_fkey")),
+        sa.ForeignKeyConstraint(["demand_id"], ["demand.id"], name=op.f("bill_due_demand_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("bill_due_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("bill_due_pkey")),
+    )
+    op.create_index(op.f("bill_due_bill_id_idx"), "bill_due", ["bill_id"], unique=False)
+    op.create_table(
+        "bill_item",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=False),
+        sa.Column("obligation_id", sa.BigInteger(), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=True),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("period_from", sa.Date(), nullable=False),
+        sa.Column("period_to", sa.Date(), nullable=False),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("cancel_reason", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("frozen_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("cancelled_at", sa.DateTime(timezone=True), nullable=True),
+        postgresql.ExcludeConstraint(
+            (sa.column("demand_id"), "="),
+            where=sa.text("status in ('FROZEN', 'PENDING_CANCEL')"),
+            deferrable=True,
+            using="btree",
+            name="bill_item_one_frozen",
+        ),
+        sa.CheckConstraint(
+            "status in ('INCOMPLETE', 'ERROR', 'FREEZABLE', 'FROZEN', 'PENDING_CANCEL', 'CANCELLED')",
+            name=op.f("bill_item_status_known"),
+        ),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("bill_item_bill_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["demand_id"], ["demand.id"], name=op.f("bill_item_demand_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["obligation_id"], ["obligation.id"], name=op.f("bill_item_obligation_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("bill_item_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("bill_item_pkey")),
+    )
+    op.create_index(
+        op.f("bill_item_bill_id_id_idx"),
+        "bill_item",
+        ["bill_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("bill_item_demand_id_idx"),
+        "bill_item",
+        ["demand_id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "demand_line",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("tax_head", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=True),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("collected_amount", sa.Numeric(), nullable=False),
+        sa.Column("asked_by", postgresql.ARRAY(sa.BigInteger()), nullable=False),
+        sa.CheckConstraint(
+            "kind in ('CHARGE', 'REVISION', 'ROUND_OFF')", name=op.f("demand_line_kind_known")
+        ),
+        sa.CheckConstraint(
+            "collected_amount between least(amount, 0) and greatest(amount, 0)",
+            name=op.f("demand_line_not_over_collected"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["demand_id"], ["demand.id"], name=op.f("demand_line_demand_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("demand_line_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("demand_line_pkey")),
+    )
+    op.create_index(op.f("demand_line_demand_id_idx"), "demand_line", ["demand_id"], unique=False)
+    op.create_table(
+        "refund",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("method", sa.Text(), nullable=False),
+        sa.Column("reference", sa.Text(), nullable=True),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "method in ('CASH', 'CHEQUE', 'DEMAND_DRAFT', 'CARD', 'ACH', 'BANK_TRANSFER', 'OUT_OF_BAND')",
+            name=op.f("refund_method_known"),
+        ),
+        sa.CheckConstraint("amount > 0", name=op.f("refund_amount_positive")),
+        sa.ForeignKeyConstraint(["demand_id"], ["demand.id"], name=op.f("refund_demand_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("refund_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("refund_pkey")),
+        sa.UniqueConstraint("tenant_id", "number", name=op.f("refund_tenant_id_number_key")),
+    )
+    op.create_index(
+        op.f("refund_account_id_id_idx"),
+        "refund",
+        ["account_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "revision",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=True),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("amount_type", sa.Text(), nullable=False),
+        sa.Column("adjustment_type", sa.Text(), nullable=False),
+        sa.Column("public_comments", sa.Text(), nullable=True),
+        sa.Column("internal_comments", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "adjustment_type in ('INCREASE', 'DECREASE', 'FULL_PAYMENT')",
+            name=op.f("revision_adjustment_type_known"),
+        ),
+        sa.CheckConstraint(
+            "amount_type in ('CURRENT', 'PREVIOUS', 'LATE_FEE', 'LATE_FEE_INTEREST', 'LATE_FEE_PENALTY', 'LATE_FEE_FLAT_FEE', 'TOTAL')",
+            name=op.f("revision_amount_type_known"),
+        ),
+        sa.CheckConstraint("amount >= 0", name=op.f("revision_amount_not_negative")),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("revision_bill_id_fkey")),
+        sa.ForeignKeyConstraint(["demand_id"], ["demand.id"], name=op.f("revision_demand_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("revision_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("revision_pkey")),
+    )
+    op.create_index(op.f("revision_bill_id_idx"), "revision", ["bill_id"], unique=False)
+    op.create_table(
+        "allocation",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("payment_id", sa.BigInteger(), nullable=True),
+        sa.Column("demand_id", sa.BigInteger(), nullable=False),
+        sa.Column("line_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("tax_head", sa.Text(), nullable=False),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["demand_id"], ["demand.id"], name=op.f("allocation_demand_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["line_id"], ["demand_line.id"], name=op.f("allocation_line_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["payment_id"], ["payment.id"], name=op.f("allocation_payment_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("allocation_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("allocation_pkey")),
+    )
+    op.create_index(op.f("allocation_demand_id_idx"), "allocation", ["demand_id"], unique=False)
+    op.create_index(op.f("allocation_line_id_idx"), "allocation", ["line_id"], unique=False)
+    op.create_index(
+        "allocation_offset_idx",
+        "allocation",
+        ["account_id"],
+        unique=False,
+        postgresql_where=sa.text("payment_id is null"),
+    )
+    op.create_index(
+        op.f("allocation_payment_id_idx"),
+        "allocation",
+        ["payment_id"],
+        unique=False,
+        postgresql_where=sa.text("payment_id is not null"),
+    )
+    op.create_table(
+        "ledger_entry",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=False),
+        sa.Column("accounting_date", sa.Date(), nullable=False),
+        sa.Column("posted_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=True),
+        sa.Column("bill_item_id", sa.BigInteger(), nullable=True),
+        sa.Column("payment_id", sa.BigInteger(), nullable=True),
+        sa.Column("reverses_id", sa.BigInteger(), nullable=True),
+        sa.Column("bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("section", sa.Text(), nullable=True),
+        sa.Column("hidden", sa.Boolean(), nullable=False),
+        sa.CheckConstraint(
+            "kind in ('CHARGE', 'ADJUSTMENT', 'REVERSAL', 'PAYMENT', 'PAYMENT_REVERSAL', 'REFUND')",
+            name=op.f("ledger_entry_kind_known"),
+        ),
+        sa.CheckConstraint(
+            "section in ('PAYMENTS', 'ADJUSTMENTS', 'CORRECTIONS', 'CURRENT_CHARGES')",
+            name=op.f("ledger_entry_section_known"),
+        ),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("ledger_entry_bill_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["bill_item_id"], ["bill_item.id"], name=op.f("ledger_entry_bill_item_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["demand_id"], ["demand.id"], name=op.f("ledger_entry_demand_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["payment_id"], ["payment.id"], name=op.f("ledger_entry_payment_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["reverses_id"], ["ledger_entry.id"], name=op.f("ledger_entry_reverses_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("ledger_entry_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("ledger_entry_pkey")),
+    )
+    op.create_index(
+        op.f("ledger_entry_account_id_id_idx"),
+        "ledger_entry",
+        ["account_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("ledger_entry_bill_id_idx"),
+        "ledger_entry",
+        ["bill_id"],
+        unique=False,
+        postgresql_where=sa.text("bill_id is not null"),
+    )
+    op.create_index(
+        op.f("ledger_entry_bill_item_id_idx"),
+        "ledger_entry",
+        ["bill_item_id"],
+        unique=False,
+        postgresql_where=sa.text("bill_item_id is not null"),
+    )
+    op.create_index(
+        op.f("ledger_entry_demand_id_idx"),
+        "ledger_entry",
+        ["demand_id"],
+        unique=False,
+        postgresql_where=sa.text("demand_id is not null"),
+    )
+    op.create_index(
+        op.f("ledger_entry_payment_id_idx"),
+        "ledger_entry",
+        ["payment_id"],
+        unique=False,
+        postgresql_where=sa.text("payment_id is not null"),
+    )
+    op.create_index(
+        op.f("ledger_entry_reverses_id_idx"),
+        "ledger_entry",
+        ["reverses_id"],
+        unique=True,
+        postgresql_where=sa.text("reverses_id is not null"),
+    )
+    op.create_index(
+        op.f("ledger_entry_tenant_id_id_idx"),
+        "ledger_entry",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        "ledger_entry_unswept_idx",
+        "ledger_entry",
+        ["account_id"],
+        unique=False,
+        postgresql_where=sa.text("bill_id is null"),
+    )
+    op.create_table(
+        "posting",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("entry_id", sa.BigInteger(), nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=False),
+        sa.Column("distribution_code", sa.Text(), nullable=False),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["entry_id"], ["ledger_entry.id"], name=op.f("posting_entry_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("posting_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("posting_pkey")),
+        sa.UniqueConstraint("entry_id", "position", name=op.f("posting_entry_id_position_key")),
+    )
+    # asyncpg prepares one statement at a time; a blank line ends each.
+    guards = Path(__file__).with_name("0001_guards.sql").read_text(encoding="utf-8")
+    for statement in guards.split(";\n\n"):
+        op.get_bind().exec_driver_sql(statement)

@@ -1,0 +1,101 @@
+"""Payments, what they paid, and refunds."""
+
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+from sqlalchemy import UniqueConstraint
+
+from models.base import (
+    ZERO,
+    AccountRow,
+    Choice,
+    check,
+    index,
+    index_where_set,
+    json_column,
+    optional_ref,
+    ref,
+)
+
+
+class PaymentMethod(Choice):
+    """How money moved."""
+
+    CASH = "CASH", "Notes and coins."
+    CHEQUE = "CHEQUE", "A cheque."
+    DEMAND_DRAFT = "DEMAND_DRAFT", "A bank draft."
+    CARD = "CARD", "A credit or debit card."
+    ACH = "ACH", "A direct debit."
+    BANK_TRANSFER = "BANK_TRANSFER", "A transfer that the payer sent."
+    OUT_OF_BAND = "OUT_OF_BAND", "Paid elsewhere and recorded by staff."
+
+
+class PaymentStatus(Choice):
+    """Where a payment stands."""
+
+    PENDING = "PENDING", "Announced, and not in the ledger yet."
+    SETTLED = "SETTLED", "Received and apportioned."
+    FAILED = "FAILED", "It was pending, and the money never came."
+    CANCELLED = "CANCELLED", "Recorded in error, and reversed."
+    DISHONOURED = "DISHONOURED", "Returned by the bank, and reversed."
+
+
+class Payment(AccountRow, table=True):
+    bill_id: int | None = optional_ref("bill")
+    receipt_number: str | None = None
+    status: PaymentStatus = PaymentStatus.PENDING
+    amount: Decimal
+    # What is left of it after its allocations.
+    credit: Decimal = ZERO
+    method: PaymentMethod
+    reference: str | None = None
+    paid_by: str | None = None
+    meta: Any | None = json_column()
+    cancel_reason: str | None = None
+    created_at: datetime
+    settled_at: datetime | None = None
+    updated_at: datetime
+
+    constraints = (
+        UniqueConstraint("tenant_id", "receipt_number"),
+        index("tenant_id", "id"),
+        index("account_id", "id"),
+        index("account_id", where="credit > 0 or status = 'PENDING'", name="payment_live_idx"),
+        index("tenant_id", "reference", where="reference is not null"),
+        index_where_set("bill_id"),
+        check("amount_positive", "amount > 0"),
+        check("credit_not_negative", "credit >= 0"),
+    )
+
+
+class Allocation(AccountRow, table=True):
+    """Money put on a line. Without a payment, lines of opposite sign settled each other."""
+
+    payment_id: int | None = optional_ref("payment")
+    demand_id: int = ref("demand", index=True)
+    line_id: int = ref("demand_line", index=True)
+    service: str
+    tax_head: str
+    amount: Decimal
+
+    constraints = (
+        index_where_set("payment_id"),
+        index("account_id", where="payment_id is null", name="allocation_offset_idx"),
+    )
+
+
+class Refund(AccountRow, table=True):
+    demand_id: int = ref("demand")
+    number: str
+    amount: Decimal
+    method: PaymentMethod
+    reference: str | None = None
+    reason: str
+    created_at: datetime
+
+    constraints = (
+        UniqueConstraint("tenant_id", "number"),
+        index("account_id", "id"),
+        check("amount_positive", "amount > 0"),
+    )
