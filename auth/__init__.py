@@ -1,0 +1,1 @@
+"""Keys, tokens, roles, and the rows that a caller may see."""

@@ -1,0 +1,76 @@
+"""Permissions, and the roles that bundle them."""
+
+from functools import cached_property
+
+from pydantic import BaseModel, ConfigDict
+
+from models.base import Choice
+
+
+class Permission(Choice):
+    """Something that a role may do."""
+
+    SIGNED_IN = "SIGNED_IN", "Held by every valid token."
+    ACCOUNT_READ = "ACCOUNT_READ", "See accounts, their people and their obligations."
+    ACCOUNT_WRITE = "ACCOUNT_WRITE", "Create and change accounts, people and obligations."
+    DEMAND_READ = "DEMAND_READ", "See demands."
+    DEMAND_WRITE = "DEMAND_WRITE", "Raise, update and cancel demands."
+    BILL_READ = "BILL_READ", "See bills that were issued."
+    BILL_READ_INTERNAL = "BILL_READ_INTERNAL", "Also see ACTIVE bills and what only staff see."
+    BILL_FETCH = "BILL_FETCH", "Fetch an account's current bill, which may issue a new one."
+    BILL_WRITE = "BILL_WRITE", "Generate, complete, correct and cancel bills."
+    BILL_REVISE = "BILL_REVISE", "Change what a complete bill asks for."
+    PAYMENT_READ = "PAYMENT_READ", "See payments and refunds."
+    PAYMENT_CREATE = "PAYMENT_CREATE", "Make payments. They wait as PENDING without PAYMENT_SETTLE."
+    PAYMENT_SETTLE = "PAYMENT_SETTLE", "Say that a payment's money arrived, or did not."
+    PAYMENT_MANAGE = "PAYMENT_MANAGE", "Reverse payments, record OUT_OF_BAND ones, and refund."
+    LEDGER_READ = "LEDGER_READ", "See ledger entries and the trial balance."
+    AUDIT_READ = "AUDIT_READ", "See the audit trail."
+    KEY_MANAGE = "KEY_MANAGE", "Create, see and revoke keys with no more rights than one's own."
+    CONFIG_READ = "CONFIG_READ", "Export the tenant's configuration."
+    CONFIG_WRITE = "CONFIG_WRITE", "Apply a new configuration, roles included."
+    CLOCK_ADVANCE = "CLOCK_ADVANCE", "Move a sandbox tenant's clock."
+
+
+P = Permission
+
+# A result links to other rows, so a permission brings the ones needed to read it.
+_IMPLIES = {
+    P.ACCOUNT_WRITE: P.ACCOUNT_READ,
+    P.DEMAND_READ: P.ACCOUNT_READ,
+    P.DEMAND_WRITE: P.DEMAND_READ,
+    P.BILL_READ: P.DEMAND_READ,
+    P.BILL_READ_INTERNAL: P.BILL_READ,
+    P.BILL_FETCH: P.BILL_READ,
+    P.BILL_WRITE: P.BILL_READ_INTERNAL,
+    P.BILL_REVISE: P.BILL_READ_INTERNAL,
+    P.PAYMENT_READ: P.DEMAND_READ,
+    P.PAYMENT_CREATE: P.PAYMENT_READ,
+    P.PAYMENT_SETTLE: P.PAYMENT_READ,
+    P.PAYMENT_MANAGE: P.PAYMENT_SETTLE,
+    P.LEDGER_READ: P.ACCOUNT_READ,
+    P.CONFIG_WRITE: P.CONFIG_READ,
+}
+
+# These reach every account, so a role or key that is limited to some never holds them.
+TENANT_WIDE = frozenset({P.CONFIG_READ, P.CONFIG_WRITE, P.CLOCK_ADVANCE})
+
+
+class Role(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    permissions: frozenset[Permission] = frozenset()
+    all_permissions: bool = False
+    services: frozenset[str] | None = None
+    own_accounts_only: bool = False
+
+    @cached_property
+    def granted(self) -> frozenset[Permission]:
+        granted: set[Permission] = set()
+        pending = list(Permission if self.all_permissions else self.permissions)
+        while pending:
+            permission = pending.pop()
+            granted.add(permission)
+            if permission in _IMPLIES:
+                pending.append(_IMPLIES[permission])
+        return frozenset(granted if self.services is None else granted - TENANT_WIDE)

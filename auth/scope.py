@@ -1,0 +1,88 @@
+"""The one place that decides which rows a caller can see."""
+
+from dataclasses import dataclass
+
+from auth.caller import Caller
+from auth.permissions import Permission
+from models.accounts import Account, Obligation, Person
+from models.audit import AuditEvent
+from models.base import Row
+from models.bills import Bill, BillDue, BillItem, Revision
+from models.demands import Demand, DemandLine
+from models.ledger import LedgerEntry, Posting
+from models.payments import Allocation, Payment, Refund
+from models.tenants import ApiKey
+
+# How a role that is limited to some services meets a row. Bills, payments and the ledger add
+# up the whole account, so they need every service that the account has.
+_ITS_SERVICE = "{t}.service = any({services})"
+_ANY_SERVICE = "exists (select from account s where s.id = {account} and s.services && {services})"
+_EVERY_SERVICE = (
+    "exists (select from account s where s.id = {account}"
+    " and s.services && {services} and s.services <@ {services})"
+)
+_ON_ISSUED_BILL = "exists (select from bill s where s.id = {t}.bill_id and s.status <> 'ACTIVE')"
+
+
+@dataclass(frozen=True)
+class _Rule:
+    permission: Permission
+    by_service: str
+    by_account: str = "{account} = any(:caller_accounts)"
+    # What a caller without BILL_READ_INTERNAL is held to.
+    public: str | None = None
+
+
+_RULES: dict[type[Row], _Rule] = {
+    Account: _Rule(Permission.ACCOUNT_READ, _ANY_SERVICE),
+    Person: _Rule(Permission.ACCOUNT_READ, _ANY_SERVICE),
+    Obligation: _Rule(Permission.ACCOUNT_READ, _ITS_SERVICE),
+    Demand: _Rule(Permission.DEMAND_READ, _ITS_SERVICE),
+    DemandLine: _Rule(Permission.DEMAND_READ, _ITS_SERVICE),
+    Bill: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public="{t}.status <> 'ACTIVE'"),
+    BillItem: _Rule(
+        Permission.BILL_READ,
+        _EVERY_SERVICE,
+        public=f"{{t}}.frozen_at is not null and {_ON_ISSUED_BILL}",
+    ),
+    BillDue: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public=_ON_ISSUED_BILL),
+    Revision: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public=_ON_ISSUED_BILL),
+    Payment: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
+    Allocation: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
+    Refund: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
+    LedgerEntry: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
+    Posting: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
+    AuditEvent: _Rule(Permission.AUDIT_READ, _EVERY_SERVICE),
+    ApiKey: _Rule(Permission.KEY_MANAGE, "false", by_account="{t}.account_ids <@ :caller_accounts"),
+}
+
+
+def scope(
+    caller: Caller, model: type[Row], alias: str = "t", permission: Permission | None = None
+) -> str:
+    """An SQL condition that holds for the rows of `model` that the caller may read.
+
+    With `permission`, it holds for the rows that the caller has that permission on. Bind it
+    with `caller.params`. A table without a rule cannot be read at all.
+    """
+    rule = _RULES[model]
+    permission = permission or rule.permission
+    if permission not in caller.grants:
+        return "false"
+
+    def fill(condition: str, held: Permission) -> str:
+        account = f"{alias}.id" if model is Account else f"{alias}.account_id"
+        return condition.format(t=alias, account=account, services=f":{held.lower()}_services")
+
+    conditions = [f"{alias}.tenant_id = :tenant_id"]
+    if caller.account_ids is not None:
+        conditions.append(fill(rule.by_account, permission))
+    if caller.grants[permission] is not None:
+        conditions.append(fill(rule.by_service, permission))
+    if rule.public is not None:
+        internal = Permission.BILL_READ_INTERNAL
+        if internal not in caller.grants:
+            conditions.append(fill(rule.public, internal))
+        elif caller.grants[internal] is not None:
+            conditions.append(fill(f"({rule.public} or {rule.by_service})", internal))
+    return " and ".join(conditions)

@@ -1,0 +1,1 @@
+"""The operations and searches, one subject a module."""

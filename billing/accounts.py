@@ -1,0 +1,146 @@
+"""Opening, changing and deactivating accounts."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from auth.errors import Forbidden
+from billing.errors import Code, Refusal, Refusals, under
+from billing.inputs import Email, IdOf, Input, Key, Metadata, Name, Phone, Text
+from billing.transaction import Transaction
+from models.accounts import Account, AccountStatus
+
+AccountId = Annotated[int, IdOf(Account)]
+
+
+class AccountDetails(Input):
+    account_type: Key | None = None
+    """An account type from the configuration. A new account gets the default type."""
+    mailing_address: Text | None = None
+    """Where bills are posted, as lines of text."""
+    email: Email | None = None
+    """The account's email address."""
+    mobile_number: Phone | None = None
+    """The account's mobile number."""
+    metadata: Metadata | None = None
+    """A JSON object of the caller's own."""
+
+
+class AccountCreateInput(AccountDetails):
+    """A new account."""
+
+    number: Key
+    """Unique in the tenant. It never changes."""
+    name: Name
+    """Who is billed."""
+
+
+class AccountUpdateInput(AccountDetails):
+    """Changes to an account. A field left out stays as it is, and null clears it."""
+
+    id: AccountId
+    """The account."""
+    name: Name | None = None
+    """Who is billed. It cannot be cleared."""
+
+
+class AccountInput(Input):
+    """An account to act on."""
+
+    id: AccountId
+    """The account."""
+
+
+async def create(tx: Transaction, input: AccountCreateInput) -> Account:
+    with under(drop=1):
+        return (await create_each(tx, [input]))[0]
+
+
+async def create_each(tx: Transaction, inputs: Sequence[AccountCreateInput]) -> list[Account]:
+    """Each refusal's path starts with the index of its input."""
+    if tx.caller.account_ids is not None:
+        raise Forbidden("A key that is limited to some accounts cannot open others.")
+    tx.require(())
+    taken = await taken_numbers(tx, [input.number for input in inputs])
+    refusals, accounts = Refusals(), []
+    for n, input in enumerate(inputs):
+        with refusals.at(n):
+            if input.number in taken:
+                raise Refusal(Code.DUPLICATE, f"Account '{input.number}' exists already.", "number")
+            taken.add(input.number)
+            accounts.append(add(tx, input))
+    refusals.raise_any()
+    return accounts
+
+
+def add(tx: Transaction, input: AccountCreateInput) -> Account:
+    account = Account(
+        tenant_id=tx.tenant.id,
+        number=input.number,
+        name=input.name,
+        account_type=tx.config.accounts.default_type,
+        created_at=tx.now,
+        updated_at=tx.now,
+    )
+    _set_details(tx, account, input)
+    tx.add(account)
+    tx.audit("account.created", account, **input.model_dump(exclude_none=True))
+    return account
+
+
+async def taken_numbers(tx: Transaction, numbers: Sequence[str]) -> set[str]:
+    sql = "select number from account where tenant_id = :tenant and number = any(:numbers)"
+    return set(await tx.db.column(sql, tenant=tx.tenant.id, numbers=numbers))
+
+
+async def update(tx: Transaction, input: AccountUpdateInput) -> Account:
+    account = await _lock_whole(tx, input.id)
+    account.name = input.name or account.name
+    _set_details(tx, account, input)
+    account.updated_at = tx.now
+    tx.audit("account.updated", account)
+    return account
+
+
+async def deactivate(tx: Transaction, input: AccountInput) -> Account:
+    return await _set_status(tx, input, AccountStatus.INACTIVE)
+
+
+async def reactivate(tx: Transaction, input: AccountInput) -> Account:
+    return await _set_status(tx, input, AccountStatus.ACTIVE)
+
+
+async def _set_status(tx: Transaction, input: AccountInput, status: AccountStatus) -> Account:
+    account = await _lock_whole(tx, input.id)
+    if account.status is status:
+        raise Refusal(Code.INVALID_STATE, f"The account is {status} already.", "id")
+    account.status, account.updated_at = status, tx.now
+    active = status is AccountStatus.ACTIVE
+    tx.audit("account.reactivated" if active else "account.deactivated", account)
+    if not active and account.balance:
+        tx.warn("BALANCE_REMAINS", f"The account still has a balance of {account.balance}.")
+    return account
+
+
+def check_active(account: Account, *path: str) -> None:
+    if account.status is not AccountStatus.ACTIVE:
+        message = f"Account '{account.number}' is inactive. Reactivate it first."
+        raise Refusal(Code.INVALID_STATE, message, *path)
+
+
+async def _lock_whole(tx: Transaction, account_id: int) -> Account:
+    [account] = await tx.lock([await tx.locate_one(Account, account_id)])
+    tx.require(account.services)
+    return account
+
+
+def _set_details(tx: Transaction, account: Account, input: AccountDetails) -> None:
+    if input.account_type is not None:
+        if input.account_type not in tx.config.account_types:
+            known = ", ".join(tx.config.account_types)
+            message = f"There is no account type '{input.account_type}'. Use one of: {known}."
+            raise Refusal(Code.INVALID_INPUT, message, "account_type")
+        account.account_type = input.account_type
+    for name, value in input.given("mailing_address", "email", "mobile_number").items():
+        setattr(account, name, value)
+    if input.given("metadata"):
+        account.meta = input.metadata

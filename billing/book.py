@@ -1,0 +1,139 @@
+"""The live state of locked accounts, held in memory while an operation changes it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from billing.transaction import Transaction
+from models.accounts import Account, Obligation
+from models.base import AccountRow, Row
+from models.bills import Bill, BillStatus
+from models.database import R
+from models.demands import Demand, DemandLine
+from models.payments import Payment
+
+_OF_ACCOUNTS = "t.account_id = any(:accounts)"
+
+# What every operation needs. It follows the account's debt, not the length of its history.
+_LIVE: dict[type[Row], str] = {
+    Obligation: _OF_ACCOUNTS,
+    Demand: f"{_OF_ACCOUNTS} and t.status = 'OPEN'",
+    DemandLine: (
+        "t.demand_id = any(array("
+        "select id from demand where account_id = any(:accounts) and status = 'OPEN'))"
+    ),
+    Bill: (
+        "t.id = any(:latest_bills || array(select id from bill where account_id = any(:accounts)"
+        " and status in ('ACTIVE', 'READY_FOR_PAYMENT', 'IN_PROGRESS', 'UNPAID')))"
+    ),
+    Payment: f"{_OF_ACCOUNTS} and (t.credit > 0 or t.status = 'PENDING')",
+}
+
+
+class Book:
+    """One account. It holds every open demand, unsettled bill, and pending or unspent payment."""
+
+    def __init__(self, tx: Transaction, account: Account) -> None:
+        self.tx = tx
+        self.account = account
+        self.obligations: dict[int, Obligation] = {}
+        self.demands: dict[int, Demand] = {}
+        self.bills: dict[int, Bill] = {}
+        self.payments: dict[int, Payment] = {}
+        self._lines: dict[int, dict[int, DemandLine]] = defaultdict(dict)
+        # The payment that this operation received, if any: it is who paid the bills it clears.
+        self.received: Payment | None = None
+
+    def file(self, row: Row) -> None:
+        if isinstance(row, DemandLine):
+            self._lines[row.demand_id][row.id] = row
+        elif isinstance(row, Demand):
+            self.demands[row.id] = row
+        elif isinstance(row, Obligation):
+            self.obligations[row.id] = row
+        elif isinstance(row, Bill):
+            self.bills[row.id] = row
+        elif isinstance(row, Payment):
+            self.payments[row.id] = row
+
+    def add(self, row: R) -> R:
+        self.file(self.tx.add(row))
+        return row
+
+    def remove_line(self, line: DemandLine) -> None:
+        del self._lines[line.demand_id][line.id]
+        self.tx.delete(line)
+
+    def lines_of(self, demand: Demand) -> list[DemandLine]:
+        return list(self._lines[demand.id].values())
+
+    def line(self, demand_id: int, line_id: int) -> DemandLine:
+        return self._lines[demand_id][line_id]
+
+    def lines(self) -> Iterator[DemandLine]:
+        return (line for lines in self._lines.values() for line in lines.values())
+
+    def open_lines(self) -> list[DemandLine]:
+        """Billed lines that are not settled, oldest first."""
+        found = [
+            line
+            for line in self.lines()
+            if line.amount != line.collected_amount and self.demands[line.demand_id].billed
+        ]
+        return sorted(found, key=lambda line: line.id)
+
+    @property
+    def latest_bill(self) -> Bill | None:
+        """The latest complete bill that stands."""
+        return self.bills[self.account.latest_bill_id] if self.account.latest_bill_id else None
+
+    @property
+    def active_bill(self) -> Bill | None:
+        return next((b for b in self.bills.values() if b.status is BillStatus.ACTIVE), None)
+
+
+class Books:
+    """The books of several accounts. Loading is in bulk, however many there are."""
+
+    def __init__(self, tx: Transaction, accounts: Sequence[Account]) -> None:
+        self.tx = tx
+        self._books = {account.id: Book(tx, account) for account in accounts}
+
+    @classmethod
+    async def load(cls, tx: Transaction, account_ids: Iterable[int]) -> "Books":
+        accounts = await tx.lock(account_ids)
+        books = cls(tx, accounts)
+        latest = [account.latest_bill_id for account in accounts if account.latest_bill_id]
+        await books.bring_each(_LIVE, latest_bills=latest)
+        return books
+
+    def __iter__(self) -> Iterator[Book]:
+        return iter(self._books.values())
+
+    def __getitem__(self, account_id: int) -> Book:
+        return self._books[account_id]
+
+    def of(self, row: AccountRow) -> Book:
+        return self._books[row.account_id]
+
+    async def bring_each(
+        self, wheres: Mapping[type[Row], str], /, **params: Any
+    ) -> dict[type[Row], list[Any]]:
+        found = await self.tx.load_each(wheres, accounts=list(self._books), **params)
+        for rows in found.values():
+            for row in rows:
+                self._books[row.account_id].file(row)
+        return found
+
+    async def bring(self, model: type[R], where: str, /, **params: Any) -> list[R]:
+        """Load more rows, which must belong to these accounts. A demand brings its lines."""
+        wheres: dict[type[Row], str] = {model: where}
+        if model is Demand:
+            wheres[DemandLine] = (
+                f"t.demand_id = any(array(select t.id from demand t where {where}))"
+            )
+        return (await self.bring_each(wheres, **params))[model]
+
+    async def bring_ids(self, model: type[R], ids: Iterable[int | None]) -> list[R]:
+        wanted = list({row_id for row_id in ids if row_id is not None})
+        return await self.bring(model, "t.id = any(:ids)", ids=wanted) if wanted else []

@@ -1,0 +1,96 @@
+"""Opens books for an operation, and brings everything derived up to date when it ends."""
+
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from decimal import Decimal
+
+from billing import settlement
+from billing.book import Book, Books
+from billing.rules.money import total
+from billing.rules.statement import bill_status
+from billing.transaction import Transaction, not_found
+from models.base import ZERO
+from models.bills import Bill, BillStatus
+from models.database import R
+from models.demands import DemandStatus
+from models.payments import PaymentMethod, PaymentStatus
+
+
+@asynccontextmanager
+async def open_books(tx: Transaction, account_ids: Iterable[int]) -> AsyncIterator[Books]:
+    """Lock and load accounts. Operations move money; amounts due and statuses follow here."""
+    books = await Books.load(tx, account_ids)
+    yield books
+    await close(books)
+
+
+@asynccontextmanager
+async def open_book_of(
+    tx: Transaction, model: type[R], row_id: int, field: str = "id"
+) -> AsyncIterator[tuple[Books, Book, R]]:
+    """The row that a caller named, with its account's book."""
+    account_id = await tx.locate_one(model, row_id, field)
+    async with open_books(tx, [account_id]) as books:
+        book = books[account_id]
+        held = (book.bills, book.demands, book.payments)
+        row = next((rows[row_id] for rows in held if row_id in rows), None)
+        found = [row] if isinstance(row, model) else await books.bring_ids(model, [row_id])
+        if not found:  # Deleted while we waited for the lock.
+            raise not_found(model, field)
+        yield books, book, found[0]
+
+
+async def close(books: Books) -> None:
+    missing: set[int | None] = set()
+    for book in books:
+        settlement.settle(book)
+        _refresh_demands(book)
+        # A line that opened again revives the bills that asked for it.
+        asking = {bill_id for line in book.open_lines() for bill_id in line.asked_by}
+        missing |= {*asking, book.account.latest_bill_id} - book.bills.keys()
+    await books.bring_ids(Bill, missing)
+    for book in books:
+        _refresh_bills(book)
+
+
+def _refresh_demands(book: Book) -> None:
+    for demand in book.demands.values():
+        lines = book.lines_of(demand)
+        before = (demand.amount, demand.collected_amount, demand.status)
+        demand.amount = total(line.amount for line in lines)
+        demand.collected_amount = total(line.collected_amount for line in lines)
+        if demand.billed:
+            is_open = any(line.open_amount for line in lines)
+            demand.status = DemandStatus.OPEN if is_open else DemandStatus.PAID
+        if before != (demand.amount, demand.collected_amount, demand.status):
+            demand.updated_at = book.tx.now
+
+
+def _refresh_bills(book: Book) -> None:
+    owed = ZERO
+    asked: dict[int, Decimal] = defaultdict(Decimal)
+    for line in book.open_lines():
+        owed += line.open_amount
+        for bill_id in line.asked_by:
+            asked[bill_id] += line.open_amount
+    pending = {p.bill_id for p in book.payments.values() if p.status is PaymentStatus.PENDING}
+
+    for bill in book.bills.values():
+        if not bill.stands:
+            continue
+        due = max(ZERO, min(asked[bill.id], bill.total_amount, owed))
+        latest = bill.id == book.account.latest_bill_id
+        status = bill_status(bill.total_amount, due, latest=latest, pending=bill.id in pending)
+        if (bill.amount_due, bill.status) == (due, status):
+            continue
+        bill.amount_due, bill.status, bill.updated_at = due, status, book.tx.now
+        payment = book.received
+        if (
+            status is BillStatus.PAID
+            and payment
+            and payment.method is not PaymentMethod.OUT_OF_BAND
+        ):
+            bill.paid_by, bill.payment_method = payment.paid_by, payment.method
+        elif due:
+            bill.paid_by = bill.payment_method = None

@@ -1,0 +1,1 @@
+"""A tenant's configuration: one TOML document, validated as a whole."""

@@ -1,0 +1,85 @@
+"""Services, with their tax heads, periods and payment policies."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from functools import cached_property
+from itertools import pairwise
+
+from billing.config.base import Charge, ConfigCode, Mistake, MonthDay, Percent, Section
+from billing.inputs import Day, Name
+from billing.rules.apportioning import Strategy
+from billing.rules.money import total
+from models.base import ZERO
+from models.payments import PaymentMethod
+
+
+class TaxHead(Section):
+    name: Name
+    order: int = 0
+    share: Percent = ZERO
+    distribution_code: ConfigCode | None = None
+
+
+# Heads for the lines that Duebook itself adds. A service may declare them to change their
+# name, order or distribution code.
+ROUND_OFF, REVISION, REFUND = "ROUND_OFF", "REVISION", "REFUND"
+BUILT_IN_HEADS = {
+    ROUND_OFF: TaxHead(name="Round-off", order=1000),
+    REVISION: TaxHead(name="Revision", order=1000),
+    REFUND: TaxHead(name="Refund", order=1000),
+}
+
+
+class TaxPeriod(Section):
+    starts_on: Day
+    ends_on: Day
+
+
+class Service(Section):
+    name: Name
+    tax_heads: dict[ConfigCode, TaxHead]
+    tax_year_starts: MonthDay | None = None
+    periods: tuple[TaxPeriod, ...] = ()
+    one_demand_per_period: bool = True
+    round_off: bool = False
+
+    apportioning: Strategy = Strategy.ORDER
+    part_payment: bool = True
+    advances: bool = False
+    minimum_payable: Charge = ZERO
+    barred_methods: frozenset[PaymentMethod] = frozenset()
+
+    @cached_property
+    def heads(self) -> dict[str, TaxHead]:
+        """The declared heads and the built-in ones."""
+        return BUILT_IN_HEADS | self.tax_heads
+
+    def period_of(self, day: date) -> tuple[date, date] | None:
+        """The tax period that holds `day`. A service that has none takes any dates."""
+        if self.tax_year_starts is not None:
+            start = date.fromisoformat(f"{day.year}-{self.tax_year_starts}")
+            if start > day:
+                start = start.replace(year=start.year - 1)
+            return start, start.replace(year=start.year + 1) - timedelta(days=1)
+        if not self.periods:
+            return date.min, date.max
+        return next(
+            ((p.starts_on, p.ends_on) for p in self.periods if p.starts_on <= day <= p.ends_on),
+            None,
+        )
+
+    def holds(self, first: date, last: date) -> bool:
+        period = self.period_of(first)
+        return period is not None and last <= period[1]
+
+    def mistakes(self) -> Iterator[Mistake]:
+        if self.tax_year_starts and self.periods:
+            yield ("periods",), "Give either periods or tax_year_starts."
+        for n, period in enumerate(self.periods):
+            if period.ends_on < period.starts_on:
+                yield ("periods", n, "ends_on"), "The period ends before it starts."
+        for earlier, later in pairwise(sorted(self.periods, key=lambda p: p.starts_on)):
+            if later.starts_on <= earlier.ends_on:
+                yield ("periods", self.periods.index(later)), "It overlaps another period."
+        if total(head.share for head in self.tax_heads.values()) > 100:
+            yield ("tax_heads",), "The shares add up to more than 100."

@@ -1,0 +1,89 @@
+"""Updating and cancelling demands."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from billing import items, revisions
+from billing.book import Book
+from billing.bookkeeping import open_book_of
+from billing.errors import Code, Refusal
+from billing.inputs import CancelInput, IdOf, Input, Metadata, Name, Text
+from billing.lines import MAX_LINES, LineInput, check_heads, line_from
+from billing.rules.money import total
+from billing.transaction import Transaction
+from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
+
+
+class DemandUpdateInput(Input):
+    """Changes to a demand. A field left out stays as it is."""
+
+    id: Annotated[int, IdOf(Demand)]
+    """The demand."""
+    lines: Annotated[list[LineInput], Field(max_length=MAX_LINES)] | None = None
+    """Each line gives its head's new total. Heads left out stay as they are."""
+    description: Name | None = None
+    """What the bill calls it."""
+    metadata: Metadata | None = None
+    """Replaces the metadata."""
+    public_comments: Text | None = None
+    """If the demand was billed, the revision carries this for the customer."""
+
+
+async def update(tx: Transaction, input: DemandUpdateInput) -> Demand:
+    async with open_book_of(tx, Demand, input.id) as (books, book, demand):
+        _check_changeable(demand)
+        check_heads(tx.config.services[demand.service], input.lines or [], unique=True)
+        if input.given("description"):
+            demand.description = input.description
+        if input.given("metadata"):
+            demand.meta = input.metadata
+        demand.updated_at = tx.now
+
+        changes, added = {}, []
+        for wanted in input.lines or ():
+            before = total(line.amount for line in _on_head(book, demand, wanted.tax_head))
+            if before == wanted.amount:
+                continue
+            changes[wanted.tax_head] = {"from": before, "to": wanted.amount}
+            added += _change_head(
+                book, demand, wanted.model_copy(update={"amount": wanted.amount - before})
+            )
+        tx.audit("demand.updated", demand, **({"lines": changes} if changes else {}))
+        if changes:
+            await revisions.add_lines(books, demand, added, input.public_comments)
+    return demand
+
+
+def _on_head(book: Book, demand: Demand, tax_head: str) -> list[DemandLine]:
+    return [line for line in book.lines_of(demand) if line.tax_head == tax_head]
+
+
+def _change_head(book: Book, demand: Demand, difference: LineInput) -> list[DemandLine]:
+    """Change an unbilled line in place, or else return the line to add."""
+    if demand.billed:
+        return [line_from(demand, difference, LineKind.REVISION)]
+    for line in _on_head(book, demand, difference.tax_head):
+        if line.kind is LineKind.CHARGE:
+            line.amount += difference.amount
+            line.description = difference.description or line.description
+            return []
+    return [line_from(demand, difference, LineKind.CHARGE)]
+
+
+async def cancel(tx: Transaction, input: CancelInput) -> Demand:
+    async with open_book_of(tx, Demand, input.id) as (books, _, demand):
+        _check_changeable(demand)
+        if demand.collected_amount > 0:
+            message = f"{demand.collected_amount} was collected on it, and is now credit."
+            tx.warn("COLLECTED_BECAME_CREDIT", message)
+        await items.withdraw_demands(books, [demand], input.reason)
+    return demand
+
+
+def _check_changeable(demand: Demand) -> None:
+    if demand.status is DemandStatus.CANCELLED:
+        raise Refusal(Code.INVALID_STATE, "The demand is cancelled.", "id")
+    if demand.kind is not DemandKind.CHARGE:
+        message = f"Duebook keeps this {demand.kind} demand itself. Revise the bill instead."
+        raise Refusal(Code.INVALID_STATE, message, "id")

@@ -1,0 +1,166 @@
+"""Raising demands."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Annotated
+
+from pydantic import Field
+
+from billing import accounts, obligations
+from billing.errors import Code, Refusal, Refusals, under
+from billing.inputs import Day, Input, Key, Metadata, Name
+from billing.lines import MAX_LINES, LineInput, check_heads, line_from, rounding
+from billing.obligations import Consumer
+from billing.rules.money import total
+from billing.transaction import Transaction
+from models.accounts import Obligation
+from models.demands import Demand, LineKind
+
+MAX_DEMANDS = 500
+
+
+class DemandCreateInput(Input):
+    """A new demand."""
+
+    service: Key
+    """The service's code."""
+    consumer_code: Key
+    """The obligation's consumer code. If the tenant allows it, a new one opens an account."""
+    period_from: Day
+    """The first day charged for. The demand is not billed before this day."""
+    period_to: Day
+    """The last day charged for, in the same tax period."""
+    lines: Annotated[list[LineInput], Field(min_length=1, max_length=MAX_LINES)]
+    """What is charged."""
+    description: Name | None = None
+    """What the bill calls it. The default is the service and the period."""
+    metadata: Metadata | None = None
+    """A JSON object of the caller's own."""
+
+    @property
+    def consumer(self) -> Consumer:
+        return self.service, self.consumer_code
+
+
+class DemandCreateManyInput(Input):
+    """Demands to raise together."""
+
+    demands: Annotated[list[DemandCreateInput], Field(min_length=1, max_length=MAX_DEMANDS)]
+    """Up to 500 demands. If one is refused, none is raised."""
+
+
+async def create(tx: Transaction, input: DemandCreateInput) -> Demand:
+    with under(drop=1):
+        return (await create_each(tx, [input]))[0]
+
+
+async def create_many(tx: Transaction, input: DemandCreateManyInput) -> list[Demand]:
+    with under("demands"):
+        return await create_each(tx, input.demands)
+
+
+async def create_each(tx: Transaction, inputs: Sequence[DemandCreateInput]) -> list[Demand]:
+    """Each refusal's path starts with the index of its input."""
+    refusals = Refusals()
+    for n, input in enumerate(inputs):
+        with refusals.at(n):
+            _check(tx, input)
+    refusals.raise_any()
+
+    found = await _find_or_open(tx, inputs)
+    locked = {account.id: account for account in await tx.lock(o.account_id for o in found)}
+    current = await tx.load(Obligation, "t.id = any(:ids)", ids=[o.id for o in found])
+    by_consumer = {(o.service, o.consumer_code): o for o in current}
+    taken = await _periods_taken(tx, current, inputs)
+
+    demands = []
+    for n, input in enumerate(inputs):
+        with refusals.at(n):
+            obligation = by_consumer.get(input.consumer)
+            if obligation is None:
+                raise obligations.unknown(input.consumer)
+            accounts.check_active(locked[obligation.account_id], "consumer_code")
+            _check_period_free(tx, obligation, input, taken)
+            demands.append(_add(tx, obligation, input))
+    refusals.raise_any()
+    return demands
+
+
+def _check(tx: Transaction, input: DemandCreateInput) -> None:
+    service = tx.config.service(input.service)
+    tx.require([input.service])
+    if input.period_to < input.period_from:
+        raise Refusal(Code.INVALID_INPUT, "The period ends before it starts.", "period_to")
+    period = service.period_of(input.period_from)
+    if period is None:
+        message = f"{service.name} has no tax period that holds {input.period_from}."
+        raise Refusal(Code.OUTSIDE_TAX_PERIOD, message, "period_from")
+    if input.period_to > period[1]:
+        message = f"The tax period ends on {period[1]}. Raise one demand for each period."
+        raise Refusal(Code.OUTSIDE_TAX_PERIOD, message, "period_to")
+    check_heads(service, input.lines)
+
+
+async def _find_or_open(tx: Transaction, inputs: Sequence[DemandCreateInput]) -> list[Obligation]:
+    found = await obligations.find(tx.session, (input.consumer for input in inputs))
+    new: dict[Consumer, date] = {}
+    for input in inputs:
+        if input.consumer not in found:
+            new[input.consumer] = min(input.period_from, new.get(input.consumer, date.max))
+    if new and tx.config.accounts.open_on_demand and tx.caller.account_ids is None:
+        found |= await obligations.open_accounts(tx, new)
+    return list(found.values())
+
+
+async def _periods_taken(
+    tx: Transaction, of: Sequence[Obligation], inputs: Sequence[DemandCreateInput]
+) -> set[tuple[int, date, date]]:
+    ids = [o.id for o in of if tx.config.services[o.service].one_demand_per_period]
+    if not ids:
+        return set()
+    records = await tx.db.records(
+        "select obligation_id, period_from, period_to from demand"
+        " where obligation_id = any(:ids) and period_from = any(:starts)"
+        " and kind = 'CHARGE' and status <> 'CANCELLED'",
+        ids=ids,
+        starts=list({input.period_from for input in inputs}),
+    )
+    return {tuple(record) for record in records}
+
+
+def _check_period_free(
+    tx: Transaction,
+    obligation: Obligation,
+    input: DemandCreateInput,
+    taken: set[tuple[int, date, date]],
+) -> None:
+    if obligation.ends_on is not None and input.period_from > obligation.ends_on:
+        message = f"The obligation ended on {obligation.ends_on}."
+        raise Refusal(Code.INVALID_STATE, message, "period_from")
+    if tx.config.services[input.service].one_demand_per_period:
+        period = (obligation.id, input.period_from, input.period_to)
+        if period in taken:
+            message = "This consumer has a demand for this period. Update or cancel that one."
+            raise Refusal(Code.DUPLICATE, message, "period_from")
+        taken.add(period)
+
+
+def _add(tx: Transaction, obligation: Obligation, input: DemandCreateInput) -> Demand:
+    demand = tx.add(
+        Demand(
+            account_id=obligation.account_id,
+            obligation_id=obligation.id,
+            service=obligation.service,
+            period_from=input.period_from,
+            period_to=input.period_to,
+            description=input.description,
+            meta=input.metadata,
+            created_at=tx.now,
+            updated_at=tx.now,
+        )
+    )
+    lines = [line_from(demand, line, LineKind.CHARGE) for line in input.lines]
+    lines += rounding(tx.config.services[demand.service], demand, lines)
+    demand.amount = total(tx.add(line).amount for line in lines)
+    tx.audit("demand.created", demand, lines=[[line.tax_head, line.amount] for line in lines])
+    return demand

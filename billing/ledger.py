@@ -1,0 +1,99 @@
+"""Posting to the ledger. Nothing else changes an account's balance."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from decimal import Decimal
+
+from billing.book import Book, Books
+from billing.rules.money import total
+from models.bills import BillItem
+from models.demands import Demand, DemandLine
+from models.ledger import LedgerEntry, LedgerEntryKind, Posting
+from models.payments import Payment
+
+_REVERSED_BY = {LedgerEntryKind.PAYMENT: LedgerEntryKind.PAYMENT_REVERSAL}
+
+
+def post(
+    book: Book,
+    kind: LedgerEntryKind,
+    description: str,
+    credits: Mapping[str, Decimal],
+    *,
+    demand: Demand | None = None,
+    item: BillItem | None = None,
+    payment: Payment | None = None,
+    on: date | None = None,
+) -> LedgerEntry:
+    """Credit each distribution code, and debit the account with their sum."""
+    amount = total(credits.values())
+    entry = LedgerEntry(
+        account_id=book.account.id,
+        kind=kind,
+        amount=amount,
+        description=description,
+        accounting_date=on or book.tx.today,
+        posted_at=book.tx.now,
+        demand_id=demand.id if demand else None,
+        bill_item_id=item.id if item else None,
+        payment_id=payment.id if payment else None,
+    )
+    postings = [(code, -credit) for code, credit in credits.items() if credit]
+    return _write(book, entry, [(book.tx.config.ledger.receivable, amount), *postings])
+
+
+def revenue(book: Book, lines: Iterable[DemandLine]) -> dict[str, Decimal]:
+    """The lines' amounts by the distribution code that earns them."""
+    config = book.tx.config
+    credits: dict[str, Decimal] = defaultdict(Decimal)
+    for line in lines:
+        head = config.services[line.service].heads[line.tax_head]
+        credits[head.distribution_code or config.ledger.revenue] += line.amount
+    return credits
+
+
+async def standing_entries(books: Books, column: str, ids: Sequence[int]) -> list[LedgerEntry]:
+    """The entries of these demands or payments that have not been reversed."""
+    entries = await books.bring(LedgerEntry, f"t.{column} = any(:ids)", ids=ids)
+    reversed_ids = {entry.reverses_id for entry in entries}
+    return [e for e in entries if e.reverses_id is None and e.id not in reversed_ids]
+
+
+async def reverse(books: Books, entries: Sequence[LedgerEntry], on: date | None = None) -> None:
+    """Post the mirror image of each entry, to the codes that it used at the time."""
+    tx = books.tx
+    mirrored: dict[int, list[tuple[str, Decimal]]] = defaultdict(list)
+    where = "t.entry_id = any(:ids) order by t.entry_id, t.position"
+    for posting in await tx.db.rows(Posting, where, ids=[entry.id for entry in entries]):
+        mirrored[posting.entry_id].append((posting.distribution_code, -posting.amount))
+    for entry in entries:
+        reversal = LedgerEntry(
+            account_id=entry.account_id,
+            kind=_REVERSED_BY.get(entry.kind, LedgerEntryKind.REVERSAL),
+            amount=-entry.amount,
+            description=f"Reversed: {entry.description}",
+            accounting_date=on or tx.today,
+            posted_at=tx.now,
+            demand_id=entry.demand_id,
+            bill_item_id=entry.bill_item_id,
+            payment_id=entry.payment_id,
+            reverses_id=entry.id,
+        )
+        _write(books.of(entry), reversal, mirrored[entry.id])
+
+
+def _write(book: Book, entry: LedgerEntry, postings: Sequence[tuple[str, Decimal]]) -> LedgerEntry:
+    book.tx.add(entry)
+    for position, (code, amount) in enumerate(postings):
+        book.tx.add(
+            Posting(
+                account_id=entry.account_id,
+                entry_id=entry.id,
+                position=position,
+                distribution_code=code,
+                amount=amount,
+            )
+        )
+    book.account.balance += entry.amount
+    return entry

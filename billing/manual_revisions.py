@@ -1,0 +1,127 @@
+"""`billRevise`: staff change what a bill asks for, or mark it paid."""
+
+from typing import Annotated
+
+from billing import bills, payments, revisions
+from billing.book import Book, Books
+from billing.bookkeeping import open_book_of
+from billing.config.services import REVISION
+from billing.errors import Code, Refusal
+from billing.inputs import IdOf, Input, Key, PositiveMoney, Text
+from billing.lines import new_line
+from billing.transaction import Transaction
+from models.bills import AdjustmentType, Bill, Revision, RevisionAmountType
+from models.demands import Demand, DemandKind, DemandStatus, LineKind
+from models.payments import PaymentMethod
+
+
+class BillReviseInput(Input):
+    """A manual change to a bill."""
+
+    id: Annotated[int, IdOf(Bill)]
+    """The bill. An increase or a decrease needs the account's latest complete one."""
+    amount: PositiveMoney | None = None
+    """By how much. FULL_PAYMENT needs none: it pays what is due."""
+    amount_type: RevisionAmountType
+    """The part of the total to change. FULL_PAYMENT takes TOTAL."""
+    adjustment_type: AdjustmentType
+    """The direction of the change."""
+    tax_head: Key | None = None
+    """The head to book the change on. The default is the built-in REVISION head."""
+    public_comments: Text | None = None
+    """Shown to the customer."""
+    internal_comments: Text | None = None
+    """Shown to staff only."""
+
+
+async def revise(tx: Transaction, input: BillReviseInput) -> Bill:
+    async with open_book_of(tx, Bill, input.id) as (books, book, bill):
+        if input.adjustment_type is AdjustmentType.FULL_PAYMENT:
+            revision = await _mark_paid(book, bill, input)
+        else:
+            revision = await _change_amount(books, bill, input)
+        revision.internal_comments = input.internal_comments
+    return bill
+
+
+async def _mark_paid(book: Book, bill: Bill, input: BillReviseInput) -> Revision:
+    due = bill.amount_due
+    if input.amount_type is not RevisionAmountType.TOTAL:
+        raise Refusal(Code.INVALID_INPUT, "FULL_PAYMENT pays the TOTAL.", "amount_type")
+    if not due:
+        raise Refusal(Code.INVALID_STATE, f"Nothing is due: the bill is {bill.status}.", "id")
+    payments.check_none_pending(bill)
+    if input.amount not in (None, due):
+        raise Refusal(Code.INVALID_INPUT, f"{due} is due. Give that, or no amount.", "amount")
+    payment = payments.add(book, due, PaymentMethod.OUT_OF_BAND, bill)
+    await payments.receive(book, payment)
+    book.tx.audit("bill.marked_paid", bill, amount=due)
+    return book.add(
+        Revision(
+            account_id=bill.account_id,
+            bill_id=bill.id,
+            amount=due,
+            amount_type=input.amount_type,
+            adjustment_type=input.adjustment_type,
+            public_comments=input.public_comments,
+            created_at=book.tx.now,
+        )
+    )
+
+
+async def _change_amount(books: Books, bill: Bill, input: BillReviseInput) -> Revision:
+    tx, book = books.tx, books.of(bill)
+    bills.check_latest(book, bill)
+    if input.amount is None:
+        raise Refusal(Code.INVALID_INPUT, f"{input.adjustment_type} needs an amount.", "amount")
+    change = input.amount if input.adjustment_type is AdjustmentType.INCREASE else -input.amount
+    if change + bill.amount_due < 0:
+        surplus = -change - bill.amount_due
+        tx.warn("EXCEEDS_AMOUNT_DUE", f"This is {surplus} more than is due; that becomes credit.")
+
+    base = await _base_demand(books, bill, input.amount_type)
+    service = tx.config.services[base.service]
+    if input.tax_head is not None and input.tax_head not in service.heads:
+        message = f"{service.name} has no tax head '{input.tax_head}'."
+        raise Refusal(Code.UNKNOWN_TAX_HEAD, message, "tax_head")
+    # A demand of its own, so that the service's demands stay as their source sent them.
+    demand = book.add(
+        Demand(
+            account_id=base.account_id,
+            obligation_id=base.obligation_id,
+            service=base.service,
+            kind=DemandKind.REVISION,
+            status=DemandStatus.OPEN,
+            period_from=base.period_from,
+            period_to=base.period_to,
+            description=f"Bill {bill.number}",
+            bill_id=base.bill_id,
+            due_date=base.due_date,
+            created_at=tx.now,
+            updated_at=tx.now,
+        )
+    )
+    line = new_line(demand, input.tax_head or REVISION, change, LineKind.REVISION)
+    revisions.post_lines(book, demand, [line], bill, related=book.lines_of(base))
+    revision = revisions.record(book, bill, input.amount_type, change, input.public_comments)
+    revision.demand_id = demand.id
+    return revision
+
+
+async def _base_demand(books: Books, bill: Bill, part: RevisionAmountType) -> Demand:
+    """The demand whose obligation and period the revision takes."""
+    if part.startswith("LATE_FEE"):
+        raise Refusal(Code.INVALID_STATE, "The bill has no late fee to revise.", "amount_type")
+    known = await books.bring(
+        Demand,
+        "t.id = any(array(select id from demand where bill_id = :id"
+        " union select demand_id from bill_due where bill_id = :id)) and t.bill_id is not null",
+        id=bill.id,
+    )
+    own = [demand for demand in known if demand.bill_id == bill.id]
+    carried = sorted((d for d in known if d.bill_id != bill.id), key=lambda d: d.period_from)
+    if part is RevisionAmountType.PREVIOUS and carried:
+        return carried[0]
+    if part is not RevisionAmountType.PREVIOUS and known:
+        return own[-1] if own else carried[-1]
+    raise Refusal(Code.INVALID_STATE, f"The bill has no {part} amount to revise.", "amount_type")

@@ -1,0 +1,124 @@
+"""Obligations: an account's part in a service, known to that service by a consumer code."""
+
+from collections.abc import Iterable
+from datetime import date
+from itertools import count
+from typing import Annotated
+
+from billing import accounts
+from billing.errors import Code, Refusal
+from billing.inputs import MAX_KEY_LENGTH, Day, IdOf, Input, Key
+from billing.session import Session
+from billing.transaction import Transaction
+from models.accounts import Account, Obligation
+
+# A service and a consumer code. The same code under two services is two unrelated consumers.
+Consumer = tuple[str, str]
+ObligationId = Annotated[int, IdOf(Obligation)]
+
+
+class ObligationCreateInput(Input):
+    """A new obligation."""
+
+    account_number: Key
+    """The account."""
+    service: Key
+    """The service's code."""
+    consumer_code: Key
+    """What the service calls it, such as a connection or parcel number. Unique in the service."""
+    starts_on: Day | None = None
+    """Its first day. The default is today."""
+
+
+class ObligationEndInput(Input):
+    """The end of an obligation."""
+
+    id: ObligationId
+    """The obligation."""
+    ends_on: Day | None
+    """Its last day. No demand can start after it. Null takes the end away."""
+
+
+async def create(tx: Transaction, input: ObligationCreateInput) -> Obligation:
+    tx.config.service(input.service)
+    tx.require([input.service])
+    [account] = await tx.lock([await tx.locate_account(input.account_number)])
+    accounts.check_active(account, "account_number")
+    if await tx.db.value(
+        "select true from obligation"
+        " where tenant_id = :tenant and service = :service and consumer_code = :code",
+        tenant=tx.tenant.id,
+        service=input.service,
+        code=input.consumer_code,
+    ):
+        message = f"{input.service} has the consumer code '{input.consumer_code}' already."
+        raise Refusal(Code.DUPLICATE, message, "consumer_code")
+    return add(tx, account, (input.service, input.consumer_code), input.starts_on or tx.today)
+
+
+def add(tx: Transaction, account: Account, consumer: Consumer, starts_on: date) -> Obligation:
+    service, code = consumer
+    obligation = tx.add(
+        Obligation(
+            account_id=account.id,
+            service=service,
+            consumer_code=code,
+            starts_on=starts_on,
+            created_at=tx.now,
+        )
+    )
+    account.services = sorted({*account.services, service})
+    tx.audit("obligation.created", obligation, service=service, consumer_code=code)
+    return obligation
+
+
+async def end(tx: Transaction, input: ObligationEndInput) -> Obligation:
+    _, obligation = await tx.lock_row(Obligation, input.id)
+    if input.ends_on is not None and input.ends_on < obligation.starts_on:
+        message = f"The obligation starts on {obligation.starts_on}, and cannot end before that."
+        raise Refusal(Code.INVALID_INPUT, message, "ends_on")
+    obligation.ends_on = input.ends_on
+    tx.audit("obligation.updated", obligation)
+    return obligation
+
+
+async def find(session: Session, consumers: Iterable[Consumer]) -> dict[Consumer, Obligation]:
+    wanted = set(consumers)
+    codes = [code for _, code in wanted]
+    seen = await session.visible(Obligation, "t.consumer_code = any(:codes)", codes=codes)
+    return {key: row for row in seen if (key := (row.service, row.consumer_code)) in wanted}
+
+
+async def named(session: Session, service: str, consumer_code: str) -> Obligation:
+    """The obligation that a caller named."""
+    session.config.service(service)
+    consumer = (service, consumer_code)
+    found = await find(session, [consumer])
+    if not found:
+        raise unknown(consumer)
+    return found[consumer]
+
+
+def unknown(consumer: Consumer) -> Refusal:
+    message = "{} has no obligation with the consumer code '{}'.".format(*consumer)
+    return Refusal(Code.NOT_FOUND, message, "consumer_code")
+
+
+async def open_accounts(
+    tx: Transaction, starts: dict[Consumer, date]
+) -> dict[Consumer, Obligation]:
+    """Open an account for each new consumer, numbered with its code where that is free."""
+    taken = await accounts.taken_numbers(
+        tx, [number for service, code in starts for number in (code, f"{code}/{service}")]
+    )
+    opened = {}
+    for (service, code), starts_on in starts.items():
+        number = code if code not in taken else f"{code}/{service}"
+        attempts = count(2)
+        while number in taken or len(number) > MAX_KEY_LENGTH:
+            number = f"{code[:100]}/{next(attempts)}"
+            taken |= await accounts.taken_numbers(tx, [number])
+        taken.add(number)
+        account = accounts.add(tx, accounts.AccountCreateInput(number=number, name=code))
+        opened[service, code] = add(tx, account, (service, code), starts_on)
+    return opened

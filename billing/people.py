@@ -1,0 +1,83 @@
+"""The people on an account."""
+
+from typing import Annotated
+
+from billing.errors import Code, Refusal
+from billing.inputs import Email, IdOf, Input, Key, Name, Phone, Text
+from billing.transaction import Transaction
+from models.accounts import Account, Person, Relationship
+
+MAX_PEOPLE = 50
+
+PersonId = Annotated[int, IdOf(Person)]
+
+
+class PersonDetails(Input):
+    relationship: Relationship | None = None
+    """What the person is to the account. A new person is an OWNER unless this is given."""
+    mailing_address: Text | None = None
+    """The person's own address, as lines of text."""
+    email: Email | None = None
+    """The person's email address."""
+    mobile_number: Phone | None = None
+    """The person's mobile number."""
+
+
+class PersonAddInput(PersonDetails):
+    """A person to put on an account."""
+
+    account_number: Key
+    """The account."""
+    name: Name
+    """The person's name."""
+
+
+class PersonUpdateInput(PersonDetails):
+    """Changes to a person. A field left out stays as it is, and null clears an optional one."""
+
+    id: PersonId
+    """The person."""
+    name: Name | None = None
+    """The person's name."""
+
+
+class PersonInput(Input):
+    """A person to act on."""
+
+    id: PersonId
+    """The person."""
+
+
+async def add(tx: Transaction, input: PersonAddInput) -> Person:
+    [account] = await tx.lock([await tx.locate_account(input.account_number)])
+    tx.require(account.services)
+    if len(await tx.load(Person, "t.account_id = :id", id=account.id)) >= MAX_PEOPLE:
+        message = f"An account has at most {MAX_PEOPLE} people. Remove one first."
+        raise Refusal(Code.INVALID_STATE, message, "account_number")
+    person = Person(account_id=account.id, name=input.name)
+    _set_details(person, input)
+    tx.audit("person.added", tx.add(person), **input.model_dump(exclude_none=True))
+    return person
+
+
+async def update(tx: Transaction, input: PersonUpdateInput) -> Person:
+    account, person = await tx.lock_row(Person, input.id)
+    tx.require(account.services)
+    person.name = input.name or person.name
+    _set_details(person, input)
+    tx.audit("person.updated", person)
+    return person
+
+
+async def remove(tx: Transaction, input: PersonInput) -> Account:
+    account, person = await tx.lock_row(Person, input.id)
+    tx.require(account.services)
+    tx.audit("person.removed", person, name=person.name)
+    tx.delete(person)
+    return account
+
+
+def _set_details(person: Person, input: PersonDetails) -> None:
+    for name, value in input.given(*PersonDetails.model_fields).items():
+        # Null puts a field back to its default.
+        setattr(person, name, Person.defaults[name] if value is None else value)

@@ -1,0 +1,89 @@
+"""Changing what was already billed."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from billing import ledger
+from billing.book import Book, Books
+from billing.lines import describe, rounding
+from billing.rules.money import total
+from models.bills import AdjustmentType, Bill, Revision, RevisionAmountType
+from models.demands import Demand, DemandLine, LineKind
+from models.ledger import LedgerEntryKind
+
+
+async def add_lines(
+    books: Books, demand: Demand, lines: Sequence[DemandLine], comments: str | None
+) -> Revision | None:
+    """Add lines to a demand, and round it off again.
+
+    If it was billed, the lines are posted, and they revise the account's latest complete bill.
+    """
+    book, service = books.of(demand), books.tx.config.services[demand.service]
+    if not demand.billed:
+        for line in book.lines_of(demand):
+            if line.kind is LineKind.ROUND_OFF:
+                book.remove_line(line)
+    added = [*lines, *rounding(service, demand, [*book.lines_of(demand), *lines])]
+    if not demand.billed:
+        for line in added:
+            book.add(line)
+        return None
+
+    [billed_on] = await books.bring_ids(Bill, [demand.bill_id])
+    # Until its own bill is complete the customer has not been asked for the demand.
+    latest = book.latest_bill if billed_on.stands else None
+    post_lines(book, demand, added, latest, related=book.lines_of(demand))
+    change = total(line.amount for line in added)
+    if latest is None or not change:
+        return None
+    part = RevisionAmountType.CURRENT if billed_on is latest else RevisionAmountType.PREVIOUS
+    revision = record(book, latest, part, change, comments)
+    revision.demand_id = demand.id
+    return revision
+
+
+def post_lines(
+    book: Book,
+    demand: Demand,
+    lines: Sequence[DemandLine],
+    bill: Bill | None,
+    related: Sequence[DemandLine],
+) -> None:
+    """Put lines in the balance, as something that `bill` asks for.
+
+    A reduction also lowers what is due on the earlier bills that asked for the `related` lines.
+    """
+    asked = [bill.id] if bill else []
+    earlier = {bill_id for line in related if line.open_amount for bill_id in line.asked_by}
+    reduces = total(line.amount for line in lines) <= 0
+    for line in lines:
+        line.asked_by = sorted({*asked, *earlier}) if reduces else asked
+        book.add(line)
+    description = f"Revised: {describe(book.tx.config.services[demand.service], demand)}"
+    credits = ledger.revenue(book, lines)
+    ledger.post(book, LedgerEntryKind.ADJUSTMENT, description, credits, demand=demand)
+
+
+def record(
+    book: Book, bill: Bill, part: RevisionAmountType, change: Decimal, comments: str | None
+) -> Revision:
+    """Change one part of a bill's total, and say so on the bill."""
+    bill.total_amount += change
+    if part is RevisionAmountType.PREVIOUS:
+        bill.previous_amount += change
+    else:
+        bill.current_amount += change
+    bill.updated_at = book.tx.now
+    book.tx.audit("bill.revised", bill, comments=comments)
+    return book.add(
+        Revision(
+            account_id=bill.account_id,
+            bill_id=bill.id,
+            amount=abs(change),
+            amount_type=part,
+            adjustment_type=AdjustmentType.INCREASE if change > 0 else AdjustmentType.DECREASE,
+            public_comments=comments,
+            created_at=book.tx.now,
+        )
+    )

@@ -1,0 +1,1 @@
+"""Pure arithmetic and decisions: nothing here does I/O."""

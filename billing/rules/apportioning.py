@@ -1,0 +1,95 @@
+"""How money is spread over open lines."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+
+from billing.rules.money import split, total
+from models.base import ZERO
+
+HUNDRED = Decimal(100)
+
+
+class Strategy(StrEnum):
+    ORDER = "ORDER"
+    SMALLEST_FIRST = "SMALLEST_FIRST"
+    PROPORTIONAL = "PROPORTIONAL"
+    PERCENTAGE = "PERCENTAGE"
+
+
+@dataclass(slots=True, eq=False)
+class Debt:
+    """An open line. `apportion` fills in `paid`."""
+
+    amount: Decimal
+    period: tuple[date, date]
+    service: str
+    strategy: Strategy
+    tax_head: str
+    order: int
+    share: Decimal = ZERO
+    # False when the payer named a bill that did not ask for this line.
+    asked: bool = True
+    paid: Decimal = ZERO
+
+
+def apportion(money: Decimal, debts: Sequence[Debt], unit: Decimal) -> Decimal:
+    """Settle every negative line, then pay periods oldest first. Returns what is left."""
+    periods: dict[tuple[bool, tuple[date, date], str], list[Debt]] = defaultdict(list)
+    for debt in debts:
+        if debt.amount < 0:
+            debt.paid = debt.amount
+            money -= debt.amount
+        else:
+            periods[not debt.asked, debt.period, debt.service].append(debt)
+
+    for key in sorted(periods):
+        period = sorted(periods[key], key=lambda debt: debt.order)
+        if money < total(debt.amount for debt in period):
+            _PART_PAY[period[0].strategy](money, period, unit)
+            return ZERO
+        money = _fill(money, period)
+    return money
+
+
+def _fill(money: Decimal, debts: Sequence[Debt]) -> Decimal:
+    for debt in debts:
+        taken = min(money, debt.amount - debt.paid)
+        debt.paid += taken
+        money -= taken
+    return money
+
+
+def _by_order(money: Decimal, debts: list[Debt], unit: Decimal) -> None:
+    _fill(money, debts)
+
+
+def _smallest_first(money: Decimal, debts: list[Debt], unit: Decimal) -> None:
+    _fill(money, sorted(debts, key=lambda debt: debt.amount))
+
+
+def _proportional(money: Decimal, debts: list[Debt], unit: Decimal) -> None:
+    for debt, part in zip(debts, split(money, [d.amount for d in debts], unit), strict=True):
+        debt.paid = part
+
+
+def _by_percentage(money: Decimal, debts: list[Debt], unit: Decimal) -> None:
+    heads: dict[str, list[Debt]] = defaultdict(list)
+    for debt in debts:
+        heads[debt.tax_head].append(debt)
+    shares = [lines[0].share for lines in heads.values()]
+    *parts, rest = split(money, [*shares, HUNDRED - total(shares)], unit)
+    for lines, part in zip(heads.values(), parts, strict=True):
+        rest += _fill(part, lines)
+    _fill(rest, debts)
+
+
+_PART_PAY: dict[Strategy, Callable[[Decimal, list[Debt], Decimal], None]] = {
+    Strategy.ORDER: _by_order,
+    Strategy.SMALLEST_FIRST: _smallest_first,
+    Strategy.PROPORTIONAL: _proportional,
+    Strategy.PERCENTAGE: _by_percentage,
+}

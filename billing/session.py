@@ -1,0 +1,82 @@
+"""A caller at work in a tenant: whose rows, which rules, what time."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+from auth.caller import Caller
+from auth.credentials import check_token, real_time
+from auth.scope import scope
+from billing.config.document import read_config
+from billing.config.tenant import Config
+from billing.errors import Code, Refusal
+from models.database import Database, Queries, R
+from models.tenants import Tenant
+
+# Keyed by the document's digest, so an entry is never stale.
+_CONFIGS: dict[str, Config] = {}
+_CONFIGS_KEPT = 1024
+
+
+@dataclass(frozen=True)
+class Session:
+    database: Database
+    # Where statements run: the pool, or the connection of an open transaction.
+    db: Queries
+    tenant: Tenant
+    config: Config
+    caller: Caller
+    now: datetime
+
+    @property
+    def today(self) -> date:
+        return self.now.astimezone(self.config.zone).date()
+
+    async def visible(self, model: type[R], where: str, /, **params: Any) -> list[R]:
+        """The rows that match and that the caller may read, for reading only."""
+        condition = f"{scope(self.caller, model)} and {where}"
+        return await self.db.rows(model, condition, **self.caller.params, **params)
+
+
+def clock(tenant: Tenant) -> datetime:
+    """The only source of business time."""
+    return tenant.sandbox_clock or real_time()
+
+
+async def document_of(db: Queries, tenant: Tenant) -> str:
+    document: str = await db.value(
+        "select document from configuration where tenant_id = :id and digest = :digest limit 1",
+        id=tenant.id,
+        digest=tenant.configuration_digest,
+    )
+    return document
+
+
+async def config_of(db: Queries, tenant: Tenant) -> Config:
+    config = _CONFIGS.get(tenant.configuration_digest)
+    if config is None:
+        config = read_config(await document_of(db, tenant))
+        if len(_CONFIGS) >= _CONFIGS_KEPT:
+            _CONFIGS.clear()
+        _CONFIGS[tenant.configuration_digest] = config
+    return config
+
+
+async def sign_in(database: Database, token: str | None, *, demo: bool) -> Session:
+    key, tenant = await check_token(database, token, demo=demo)
+    config = await config_of(database, tenant)
+    roles = {name: config.roles[name] for name in key.roles if name in config.roles}
+    caller = Caller.of(tenant.id, key.api_id, key.name, roles, key.account_ids, key.demo)
+    return Session(database, database, tenant, config, caller, clock(tenant))
+
+
+async def system_session(database: Database, tenant_code: str, name: str) -> Session:
+    """A session for the command line or a scheduled job."""
+    tenants = await database.rows(Tenant, "code = :code", code=tenant_code)
+    if not tenants:
+        raise Refusal(Code.NOT_FOUND, f"There is no tenant '{tenant_code}'.")
+    [tenant] = tenants
+    config = await config_of(database, tenant)
+    return Session(
+        database, database, tenant, config, Caller.system(tenant.id, name), clock(tenant)
+    )

@@ -1,0 +1,131 @@
+"""The transaction that an operation runs in."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from auth.errors import Forbidden
+from auth.permissions import Permission
+from auth.scope import scope
+from billing.errors import Code, Notice, Refusal
+from billing.session import Session
+from models.accounts import Account
+from models.audit import AuditEvent
+from models.base import AccountRow, Row, TenantRow
+from models.database import Connection, R
+from models.unit_of_work import NEXT_ID_BLOCK, UnitOfWork
+
+_NOT_AUDITED = frozenset({"updated_at", "asked_by"})
+
+
+class Transaction(UnitOfWork):
+    def __init__(
+        self, db: Connection, id_block: int, session: Session, permission: Permission
+    ) -> None:
+        super().__init__(db, id_block)
+        self.permission = permission
+        self.warnings: list[Notice] = []
+        self.continue_as(session)
+
+    def continue_as(self, session: Session) -> None:
+        self.session = session
+        self.tenant = session.tenant
+        self.config = session.config
+        self.caller = session.caller
+        self.now = session.now
+        self.today = session.today
+
+    def move_clock(self, now: datetime) -> None:
+        self.continue_as(replace(self.session, now=now))
+
+    def add(self, row: R) -> R:
+        if isinstance(row, TenantRow):
+            row.tenant_id = self.tenant.id
+        return super().add(row)
+
+    def warn(self, code: str, message: str, field: str | None = None) -> None:
+        self.warnings.append(Notice(code, message, field))
+
+    def audit(self, action: str, subject: Row, **details: Any) -> None:
+        """Record who did what, with the subject's changed columns and any `details`."""
+        changes = {
+            name: {"from": old, "to": new}
+            for name, (old, new) in self.changes(subject).items()
+            if name not in _NOT_AUDITED and not name.endswith("_id")
+        }
+        account_id = subject.id if isinstance(subject, Account) else None
+        self.add(
+            AuditEvent(
+                account_id=subject.account_id if isinstance(subject, AccountRow) else account_id,
+                actor_id=self.caller.id,
+                actor_name=self.caller.name,
+                action=action,
+                subject_type=type(subject).__name__,
+                subject_id=subject.id,
+                changes=changes | details,
+                occurred_at=self.now,
+            )
+        )
+
+    def require(self, services: Collection[str]) -> None:
+        self.caller.require(self.permission, services)
+
+    async def locate(
+        self, model: type[Row], where: str, field: str, /, **params: Any
+    ) -> dict[int, int]:
+        """The ids of the rows that a caller named in `field`, each with its account's id.
+
+        Rows out of scope look absent. Nothing is loaded: it could change before the lock.
+        """
+        await self.flush()
+        account = "t.id" if model is Account else "t.account_id"
+        allowed = scope(self.caller, model, permission=self.permission)
+        found = await self.db.records(
+            f"select t.id, {account}, {allowed} from {model.table} t"
+            f" where {scope(self.caller, model)} and {where}",
+            **self.caller.params,
+            **params,
+        )
+        if not found:
+            raise not_found(model, field)
+        if not all(permitted for _, _, permitted in found):
+            raise Forbidden.without(self.permission, "for every service involved")
+        return {row_id: account_id for row_id, account_id, _ in found}
+
+    async def locate_one(self, model: type[Row], row_id: int, field: str = "id") -> int:
+        """The id of the row's account."""
+        return (await self.locate(model, "t.id = :id", field, id=row_id))[row_id]
+
+    async def locate_account(self, number: str, field: str = "account_number") -> int:
+        [account_id] = await self.locate(Account, "t.number = :number", field, number=number)
+        return account_id
+
+    async def lock(self, account_ids: Iterable[int]) -> list[Account]:
+        """Lock accounts, in id order so that two transactions cannot deadlock."""
+        await self.flush()
+        # Ids drawn after the lock are greater than any that its last holder used.
+        [(accounts, block)] = await self.db.records(
+            f"""
+            with locked as (
+                select t from account t where t.tenant_id = :tenant_id and t.id = any(:ids)
+                order by t.id for no key update)
+            select array_agg(t), {NEXT_ID_BLOCK} from locked
+            """,
+            tenant_id=self.tenant.id,
+            ids=list(account_ids),
+        )
+        self.use_id_block(block)
+        return self.track(Account, accounts or ())
+
+    async def lock_row(self, model: type[R], row_id: int, field: str = "id") -> tuple[Account, R]:
+        """The row that a caller named, and its account, locked."""
+        [account] = await self.lock([await self.locate_one(model, row_id, field)])
+        rows = await self.load(model, "t.id = :id", id=row_id)
+        if not rows:
+            raise not_found(model, field)
+        return account, rows[0]
+
+
+def not_found(model: type[Row], *path: str | int) -> Refusal:
+    return Refusal(Code.NOT_FOUND, f"There is no such {model.table.replace('_', ' ')}.", *path)

@@ -1,0 +1,152 @@
+"""Checks the books from the stored rows alone, sharing no code with what wrote them."""
+
+from dataclasses import dataclass
+
+from models.database import Database
+
+MAX_FAULTS = 100
+
+
+@dataclass(frozen=True)
+class Check:
+    invariant: int
+    rule: str
+    # Selects the account_id of each row that breaks the rule.
+    sql: str
+
+
+@dataclass(frozen=True)
+class Fault:
+    invariant: int
+    rule: str
+    tenant: str
+    account: str
+
+    def __str__(self) -> str:
+        where = f"tenant {self.tenant}, account {self.account}"
+        return f"Invariant {self.invariant} is broken on {where}: {self.rule}."
+
+
+_OPEN_BILLED = """
+    select l.account_id, sum(l.amount - l.collected_amount) as amount,
+           bool_or(l.amount <> l.collected_amount) as any_open
+    from demand_line l join demand d on d.id = l.demand_id
+    where d.status in ('OPEN', 'PAID') group by 1"""
+
+CHECKS = (
+    Check(
+        1,
+        "a ledger entry's postings must sum to zero and start with its amount",
+        """select e.account_id from ledger_entry e left join posting p on p.entry_id = e.id
+        group by e.id having sum(p.amount) is distinct from 0
+            or sum(p.amount) filter (where p.position = 0) is distinct from e.amount""",
+    ),
+    Check(
+        2,
+        "the ledger balance must equal the stored balance, and the open billed lines less credit",
+        f"""select a.id from account a
+        left join (select account_id, sum(amount) as amount from ledger_entry group by 1) e
+            on e.account_id = a.id
+        left join ({_OPEN_BILLED}) o on o.account_id = a.id
+        where coalesce(e.amount, 0) <> a.balance
+            or a.balance <> coalesce(o.amount, 0) - a.credit""",
+    ),
+    Check(
+        2,
+        "a demand's amounts and status must follow from its lines",
+        """select d.account_id from demand d left join demand_line l on l.demand_id = d.id
+        group by d.id having d.amount <> coalesce(sum(l.amount), 0)
+            or d.collected_amount <> coalesce(sum(l.collected_amount), 0)
+            or d.status = 'PAID' and bool_or(l.amount <> l.collected_amount)
+            or d.status = 'OPEN' and bool_or(l.amount <> l.collected_amount) is not true
+            or d.status in ('UNBILLED', 'CANCELLED') and bool_or(l.collected_amount <> 0)""",
+    ),
+    Check(
+        3,
+        "a payment must equal its allocations plus the credit it left, and its ledger entries",
+        """select p.account_id from payment p
+        left join (select payment_id, sum(amount) as amount from allocation group by 1) a
+            on a.payment_id = p.id
+        left join (select payment_id, sum(amount) as amount from ledger_entry group by 1) e
+            on e.payment_id = p.id,
+        lateral (select case p.status when 'SETTLED' then p.amount else 0 end) r (received)
+        where r.received <> coalesce(a.amount, 0) + p.credit or r.received <> -coalesce(e.amount, 0)
+        """,
+    ),
+    Check(
+        3,
+        "the account's credit must be what its payments and negative lines left",
+        """select a.id from account a
+        left join (select account_id, sum(credit) as amount from payment group by 1) p
+            on p.account_id = a.id
+        left join (select account_id, sum(amount) as amount from allocation
+                   where payment_id is null group by 1) o on o.account_id = a.id
+        where a.surplus <> -coalesce(o.amount, 0)
+            or a.credit <> a.surplus + coalesce(p.amount, 0)""",
+    ),
+    Check(
+        3,
+        "a line's collected amount must equal its allocations, and never pass its amount",
+        """select l.account_id from demand_line l left join allocation a on a.line_id = l.id
+        group by l.id having l.collected_amount <> coalesce(sum(a.amount), 0)
+            or l.collected_amount not between least(l.amount, 0) and greatest(l.amount, 0)""",
+    ),
+    Check(
+        4,
+        "a billed charge must have exactly one frozen item, and an unbilled one none",
+        """select d.account_id from demand d
+        left join bill_item i on i.demand_id = d.id and i.status in ('FROZEN', 'PENDING_CANCEL')
+        where d.kind = 'CHARGE'
+        group by d.id having count(i.id) <> (d.status in ('OPEN', 'PAID'))::int""",
+    ),
+    Check(
+        4,
+        "a swept ledger entry must be on a complete bill of its own account",
+        """select e.account_id from ledger_entry e join bill b on b.id = e.bill_id
+        where b.account_id <> e.account_id or b.status in ('ACTIVE', 'CANCELLED')""",
+    ),
+    Check(
+        5,
+        "a bill must start from the ending balance of the last bill that stands",
+        """select account_id from (
+            select b.account_id, b.previous_balance,
+                   lag(b.original_amount, 1, 0) over (partition by b.account_id order by b.id)
+            from bill b where b.status not in ('ACTIVE', 'CANCELLED')) b
+        where previous_balance is distinct from lag""",
+    ),
+    Check(
+        5,
+        "a bill's summary must add up, and match the entries swept onto it",
+        """select b.account_id from bill b left join ledger_entry e on e.bill_id = b.id
+        where b.status not in ('ACTIVE', 'CANCELLED') group by b.id
+        having b.original_amount is distinct from b.previous_balance + coalesce(sum(e.amount), 0)
+            or (b.payments, b.adjustments, b.corrections, b.current_charges) <> (
+                coalesce(sum(e.amount) filter (where e.section = 'PAYMENTS'), 0),
+                coalesce(sum(e.amount) filter (where e.section = 'ADJUSTMENTS'), 0),
+                coalesce(sum(e.amount) filter (where e.section = 'CORRECTIONS'), 0),
+                coalesce(sum(e.amount) filter (where e.section = 'CURRENT_CHARGES'), 0))""",
+    ),
+    Check(
+        6,
+        "credit must not sit beside an open line, nor negative lines cover all that is open",
+        f"""select a.id from account a join ({_OPEN_BILLED}) o on o.account_id = a.id
+        where o.any_open and (a.credit > 0 or o.amount <= 0)""",
+    ),
+)
+
+
+async def verify(database: Database, tenant_code: str | None = None) -> list[Fault]:
+    """Every broken invariant, as of one moment, up to 100 accounts for each rule."""
+    faults = []
+    async with database.transaction(snapshot=True) as db:
+        for check in CHECKS:
+            records = await db.records(
+                f"""
+                select distinct t.code, a.number from ({check.sql}) faulty (account_id)
+                join account a on a.id = faulty.account_id join tenant t on t.id = a.tenant_id
+                where t.code = coalesce(:code, t.code) order by 1, 2 limit {MAX_FAULTS}
+                """,
+                code=tenant_code,
+            )
+            faults += [Fault(check.invariant, check.rule, *record) for record in records]
+    return faults
