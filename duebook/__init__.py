@@ -1,0 +1,6 @@
+"""The application: command line, settings, HTTP, embedded PostgreSQL, presets and demo."""
+
+import warnings
+
+# Raised by importing the embedded server wherever there is no desktop session. It is harmless.
+warnings.filterwarnings("ignore", "XDG_RUNTIME_DIR is not set")

@@ -1,0 +1,67 @@
+"""Demo tenants, each with a year of history made by the real operations."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
+
+from auth.credentials import real_time
+from billing import clock, keys, tenants
+from billing.perform import transact
+from billing.session import system_session
+from billing.transaction import Transaction
+from duebook.demo import municipal
+from duebook.demo.script import Script, months_ago
+from duebook.errors import CommandError
+from duebook.presets import preset
+from duebook.settings import DemoKey
+from models.database import Database
+
+
+@dataclass(frozen=True)
+class Demo:
+    preset: str
+    history: Callable[[Script], Awaitable[None]]
+    # The role of each key, by the name that GraphiQL's tabs use.
+    keys: dict[str, str]
+
+
+DEMOS = (Demo("municipal", municipal.history, {"municipal": "ADMIN"}),)
+
+
+async def load(database: Database) -> dict[str, DemoKey]:
+    """Create the demo tenants that are missing, and new keys for all of them."""
+    made: dict[str, DemoKey] = {}
+    for demo in DEMOS:
+        made |= await _load(database, demo)
+    return made
+
+
+async def _load(database: Database, demo: Demo) -> dict[str, DemoKey]:
+    code = f"demo-{demo.preset}"
+    # A tenant's first key tells whether the demo made it.
+    ours = await database.value(
+        "select k.demo from tenant t join api_key k on k.tenant_id = t.id"
+        " where t.code = :code order by k.id limit 1",
+        code=code,
+    )
+    if ours is None:
+        start = months_ago(real_time(), 13)
+        await tenants.create(database, code, preset(demo.preset), sandbox_clock=start, demo=True)
+    elif not ours:
+        raise CommandError(f"The tenant '{code}' is not the demo's, so --demo will not touch it.")
+    session = await system_session(database, code, "demo")
+    session = replace(session, caller=replace(session.caller, demo=True))
+
+    # One transaction, so that an interrupted start leaves no half-told story.
+    async def fill(tx: Transaction) -> dict[str, DemoKey]:
+        script = Script(tx, real_time())
+        if not await tx.db.value("select true from account where tenant_id = :id", id=tx.tenant.id):
+            await demo.history(script)
+        if tx.now < script.end:
+            await script.do(clock.advance, to=script.end)
+        made = {}
+        for name, role in demo.keys.items():
+            new = await script.do(keys.create, name=f"demo {name}", roles=[role])
+            made[name] = DemoKey(api_id=new.key.api_id, api_key=new.secret)
+        return made
+
+    return await transact(session, fill, exclusive=True)

@@ -1,0 +1,1 @@
+"""The GraphiQL page, its pinned scripts, and its example tabs."""

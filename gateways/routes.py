@@ -1,0 +1,5 @@
+"""The HTTP routes of the gateways."""
+
+from starlette.routing import BaseRoute
+
+ROUTES: list[BaseRoute] = []

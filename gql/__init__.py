@@ -1,0 +1,1 @@
+"""GraphQL types, inputs, scalars, connections, dataloaders and query limits."""

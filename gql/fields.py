@@ -1,0 +1,124 @@
+"""How a type declares its fields. The object behind a type is a row of its table."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, dataclass_transform
+
+import strawberry
+
+from billing.ids import public_id
+from billing.paging import Listing, Order, PageRequest
+from gql import loaders
+from gql.context import Info
+from gql.inputs import one_paragraph
+from models.base import Row
+
+T = TypeVar("T", bound=type)
+
+# The tables behind the types that `node(id:)` can return, by type name.
+NODES: dict[str, type[Row]] = {}
+
+
+def argument(description: str) -> Any:
+    return strawberry.argument(description=description)
+
+
+First = Annotated[int | None, argument("Rows from the start: 50 unless given, at most 500.")]
+After = Annotated[str | None, argument("Only rows after this cursor.")]
+Last = Annotated[int | None, argument("Rows from the end, at most 500.")]
+Before = Annotated[str | None, argument("Only rows before this cursor.")]
+PageNumber = Annotated[int | None, argument("The page to return, from 1, in place of a cursor.")]
+
+
+def field(description: str, *, name: str | None = None) -> Any:
+    """The attribute of the same name. `name` is the field's, where the two differ."""
+    return strawberry.field(description=description, name=name)
+
+
+def computed(resolver: Callable[..., Any]) -> Any:
+    """A field that a function works out, described by its docstring."""
+    return strawberry.field(resolver, description=one_paragraph(resolver.__doc__))
+
+
+@dataclass_transform(kw_only_default=True)
+def object_type(cls: T) -> T:
+    """A type, described by its docstring."""
+    return strawberry.type(cls, description=one_paragraph(cls.__doc__))
+
+
+def _id(root: Row) -> strawberry.ID:
+    """Opaque, and unique across all types."""
+    return strawberry.ID(public_id(root))
+
+
+@strawberry.interface(description="Something with an id, by which `node` finds it again.")
+class Node:
+    id: strawberry.ID = computed(_id)
+
+    @classmethod
+    def resolve_type(cls, row: Row, *_: Any) -> str:
+        return type(row).__name__
+
+    @classmethod
+    def is_type_of(cls, row: Row, _: Any) -> bool:
+        return type(row).__name__ == cls.__name__
+
+
+def node(model: type[Row]) -> Callable[[T], T]:
+    def declare(cls: T) -> T:
+        NODES[cls.__name__] = model
+        return object_type(cls)
+
+    return declare
+
+
+def one(model: type[Row], column: str, description: str) -> Any:
+    """The row that `column` points to. Out of the caller's scope, it is null."""
+
+    def resolve(root: Any, info: Info) -> Any:
+        row_id = getattr(root, column)
+        return None if row_id is None else loaders.load_row(info.context, model, row_id)
+
+    return strawberry.field(resolve, description=description)
+
+
+def each(model: type[Row], column: str, description: str) -> Any:
+    """The rows whose ids are listed in `column`."""
+
+    async def resolve(root: Any, info: Info) -> Any:
+        ids = getattr(root, column)
+        if ids is None:
+            return None
+        loading = [loaders.load_row(info.context, model, row_id) for row_id in ids]
+        info.context.count_rows(len(loading))
+        return [row for pending in loading if (row := await pending) is not None]
+
+    return strawberry.field(resolve, description=description)
+
+
+def many(model: type[Row], column: str, description: str, *, where: str = "true") -> Any:
+    """The rows whose `column` points here, oldest first."""
+
+    async def resolve(root: Row, info: Info) -> Any:
+        rows = await loaders.load_children(info.context, model, column, root.id, where)
+        info.context.count_rows(len(rows))
+        return rows
+
+    return strawberry.field(resolve, description=description)
+
+
+def paged(model: type[Row], column: str, order: Order, description: str) -> Any:
+    """The rows whose `column` points here, as a connection."""
+    listing = Listing(model, order)
+
+    def resolve(
+        root: Row,
+        info: Info,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Any:
+        request = PageRequest(first, after, last, before)
+        return loaders.load_page(info.context, listing, column, root.id, request)
+
+    return strawberry.field(resolve, description=description)

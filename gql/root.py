@@ -1,0 +1,140 @@
+"""How a subject declares its queries, searches and mutations."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Annotated, Any, get_type_hints
+
+import strawberry
+from strawberry.types.field import StrawberryField
+
+from auth.permissions import Permission
+from auth.requires import Requires
+from billing.errors import Refusal
+from billing.inputs import is_key, parse
+from billing.paging import PageRequest, bad_argument
+from billing.perform import Idempotency, Result, perform
+from billing.search import Filter, Ordering, search
+from billing.transaction import Transaction
+from gql.connections import Connection
+from gql.context import Info
+from gql.fields import After, Before, First, Last, PageNumber, argument
+from gql.inputs import input_type, one_paragraph, values_of
+from gql.payloads import Answer
+
+Operation = Callable[[Transaction, Any], Awaitable[Any]]
+
+IdempotencyKey = Annotated[
+    str | None,
+    argument(
+        "Makes a retry safe: the same key and input return the first result and change nothing."
+        " Up to 128 characters, and remembered for each API key."
+    ),
+]
+DryRun = Annotated[bool, argument("Return the full result, and store nothing.")]
+
+
+class Root:
+    """The root fields of one subject. Each names the permission that it requires."""
+
+    def __init__(self) -> None:
+        self.queries: list[StrawberryField] = []
+        self.mutations: list[StrawberryField] = []
+
+    def query(self, permission: Permission, returns: Any) -> Callable[[Any], None]:
+        def declare(resolver: Any) -> None:
+            description = one_paragraph(resolver.__doc__)
+            name = resolver.__name__.removesuffix("_")
+            self.queries.append(_field(name, permission, resolver, returns, description))
+
+        return declare
+
+    def search(
+        self,
+        name: str,
+        permission: Permission,
+        node: Any,
+        kind: type[Filter],
+        orders: type[Ordering],
+        description: str,
+    ) -> None:
+        default = next(iter(orders))
+
+        async def resolve(
+            info: Info,
+            filter: Any = None,
+            order_by: Any = default,
+            page_number: PageNumber = None,
+            first: First = None,
+            after: After = None,
+            last: Last = None,
+            before: Before = None,
+        ) -> Any:
+            request = PageRequest(first, after, last, before, page_number)
+            values = values_of(filter) or {}
+            return await search(info.context.session, kind, values, order_by.order, request)
+
+        resolve.__annotations__ |= {
+            "filter": Annotated[input_type(kind) | None, argument("What to find.")],
+            "order_by": Annotated[orders, argument("The order of the rows.")],
+        }
+        self.queries.append(_field(name, permission, resolve, Connection[node] | None, description))
+
+    def mutation(
+        self,
+        name: str,
+        permission: Permission,
+        operation: Operation,
+        payload: Any,
+        description: str,
+        *,
+        exclusive: bool = False,
+    ) -> None:
+        """`operation` returns the value of the payload's first result, or a mapping of several."""
+        model = get_type_hints(operation)["input"]
+        first_result = next(iter(payload.__annotations__))
+
+        async def resolve(
+            info: Info, input: Any, idempotency_key: IdempotencyKey = None, dry_run: DryRun = False
+        ) -> Any:
+            context = info.context
+            await context.reset()
+
+            async def run(tx: Transaction) -> Result:
+                result = await operation(tx, request)
+                return result if isinstance(result, Mapping) else {first_result: result}
+
+            try:
+                request = parse(model, values_of(input), context.session.config.unit)
+                outcome = await perform(
+                    context.session,
+                    permission,
+                    run,
+                    idempotency=_idempotency(idempotency_key, name, request),
+                    dry_run=context.dry_run if dry_run else None,
+                    exclusive=exclusive,
+                )
+            except Refusal as refusal:
+                return Answer({}, user_errors=refusal.errors)
+            context.read_in(outcome.session, committed=not dry_run)
+            return Answer(outcome.result, outcome.warnings)
+
+        resolve.__annotations__["input"] = Annotated[input_type(model), argument("What to do.")]
+        # Nullable, so that one mutation's error cannot erase the results of those before it.
+        self.mutations.append(_field(name, permission, resolve, payload | None, description))
+
+
+def _idempotency(key: str | None, name: str, request: Any) -> Idempotency | None:
+    if key is None:
+        return None
+    if not is_key(key):
+        raise bad_argument("idempotencyKey: give from 1 to 128 printable characters.")
+    return Idempotency.of(key, name, request)
+
+
+def _field(
+    name: str, permission: Permission, resolver: Any, returns: Any, description: str | None
+) -> StrawberryField:
+    resolver.__name__ = name
+    field: StrawberryField = strawberry.field(
+        resolver, description=description, graphql_type=returns, extensions=[Requires(permission)]
+    )
+    return field

@@ -1,0 +1,144 @@
+"""Accounts, people and obligations."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from typing import TYPE_CHECKING, Annotated
+
+import strawberry
+
+import models
+from auth.permissions import Permission
+from billing.balances import balances_at
+from billing.paging import NEWEST_FIRST, OLDEST_FIRST
+from gql.connections import Connection
+from gql.context import Info
+from gql.fields import Node, argument, computed, field, many, node, object_type, one, paged
+from gql.payloads import Payload
+from gql.scalars import Json
+from gql.types import catalogue
+from models.accounts import AccountStatus, Relationship
+
+if TYPE_CHECKING:
+    from gql.types.bills import Bill
+    from gql.types.demands import Demand
+    from gql.types.ledger import LedgerEntry
+    from gql.types.payments import Payment, Refund
+
+LazyBill = Annotated["Bill", strawberry.lazy("gql.types.bills")]
+LazyDemand = Annotated["Demand", strawberry.lazy("gql.types.demands")]
+LazyEntry = Annotated["LedgerEntry", strawberry.lazy("gql.types.ledger")]
+LazyPayment = Annotated["Payment", strawberry.lazy("gql.types.payments")]
+LazyRefund = Annotated["Refund", strawberry.lazy("gql.types.payments")]
+
+
+def _check_sees_whole(account: models.Account, info: Info) -> None:
+    # These amounts add up every service, so a role limited to some of them may not have them.
+    info.context.caller.require(Permission.ACCOUNT_READ, account.services)
+
+
+@node(models.Account)
+class Account(Node):
+    """Whoever is billed. Its bills, payments and balance cover all its obligations."""
+
+    number: str = field("Unique in the tenant.")
+    name: str = field("Who is billed.")
+    account_type: str = field("The code of its account type.")
+    status: AccountStatus = field("Whether it takes new charges.")
+    mailing_address: str | None = field("Where bills are posted.")
+    email: str | None = field("Its email address.")
+    mobile_number: str | None = field("Its mobile number.")
+    meta: Json | None = field("The caller's own data.", name="metadata")
+    created_at: datetime = field("When it was opened.", name="createdDate")
+    updated_at: datetime = field("When its details last changed.", name="updatedDate")
+    people: list["Person"] = many(models.Person, "account_id", "The people on it.")
+    obligations: Connection["Obligation"] = paged(
+        models.Obligation, "account_id", OLDEST_FIRST, "Its obligations, oldest first."
+    )
+    latest_bill: LazyBill | None = one(
+        models.Bill, "latest_bill_id", "Its latest complete bill that was not cancelled."
+    )
+    bills: Connection[LazyBill] = paged(
+        models.Bill, "account_id", NEWEST_FIRST, "Its bills, newest first."
+    )
+    demands: Connection[LazyDemand] = paged(
+        models.Demand, "account_id", NEWEST_FIRST, "Its demands, newest first."
+    )
+    payments: Connection[LazyPayment] = paged(
+        models.Payment, "account_id", NEWEST_FIRST, "Its payments, newest first."
+    )
+    refunds: Connection[LazyRefund] = paged(
+        models.Refund, "account_id", NEWEST_FIRST, "Its refunds, newest first."
+    )
+    ledger_entries: Connection[LazyEntry] = paged(
+        models.LedgerEntry, "account_id", NEWEST_FIRST, "Its ledger entries, newest first."
+    )
+
+    @computed
+    @staticmethod
+    async def balance(
+        root: models.Account,
+        info: Info,
+        as_of: Annotated[datetime | None, argument("A past moment. The default is now.")] = None,
+    ) -> Decimal:
+        """What it owes, negative if it is in credit. Unbilled demands are not in it."""
+        _check_sees_whole(root, info)
+        if as_of is None:
+            return root.balance
+        balance: Decimal = await info.context.load(
+            ("balance", as_of), lambda session, ids: balances_at(session, ids, as_of), root.id
+        )
+        return balance
+
+    @computed
+    @staticmethod
+    def credit(root: models.Account, info: Info) -> Decimal:
+        """Money held for it, which pays the next thing that is owed."""
+        _check_sees_whole(root, info)
+        return root.credit
+
+
+@node(models.Person)
+class Person(Node):
+    """Someone on an account."""
+
+    account: Account = one(models.Account, "account_id", "The account.")
+    name: str = field("The person's name.")
+    relationship: Relationship = field("What the person is to the account.")
+    mailing_address: str | None = field("The person's own address.")
+    email: str | None = field("The person's email address.")
+    mobile_number: str | None = field("The person's mobile number.")
+
+
+@node(models.Obligation)
+class Obligation(Node):
+    """An account's part in one service, such as a water connection or a parcel."""
+
+    account: Account = one(models.Account, "account_id", "The account.")
+    service: catalogue.Service = catalogue.service()
+    consumer_code: str = field("What the service calls it. Unique in the service.")
+    starts_on: date = field("Its first day.")
+    ends_on: date | None = field("Its last day, if it has ended or will.")
+    demands: Connection[LazyDemand] = paged(
+        models.Demand, "obligation_id", NEWEST_FIRST, "Its demands, newest first."
+    )
+
+
+@object_type
+class AccountPayload(Payload):
+    """The result of a change to an account."""
+
+    account: Account | None = one(models.Account, "account", "The account.")
+
+
+@object_type
+class PersonPayload(Payload):
+    """The result of a change to a person."""
+
+    person: Person | None = one(models.Person, "person", "The person.")
+
+
+@object_type
+class ObligationPayload(Payload):
+    """The result of a change to an obligation."""
+
+    obligation: Obligation | None = one(models.Obligation, "obligation", "The obligation.")

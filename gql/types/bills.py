@@ -1,0 +1,130 @@
+"""Bills, with their summaries, dues, items and revisions."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+import models
+from auth.permissions import Permission
+from billing.paging import OLDEST_FIRST
+from gql.connections import Connection
+from gql.context import Info
+from gql.fields import Node, computed, field, many, node, object_type, one, paged
+from gql.payloads import Payload
+from gql.types import catalogue
+from gql.types.accounts import Account, LazyPayment, Obligation
+from gql.types.demands import Demand
+from models.bills import AdjustmentType, BillItemStatus, BillStatus, DuePurpose, RevisionAmountType
+from models.payments import PaymentMethod
+
+
+@object_type
+class BillSummary:
+    """The account's movement since its last bill, as issued. The first five add up to the last."""
+
+    previous_balance: Decimal = field("The ending balance of the last bill that stands.")
+    payments: Decimal = field("Payments are negative; their reversals and refunds positive.")
+    adjustments: Decimal = field("Revisions, amendments, late fees and write-offs.")
+    corrections: Decimal = field("Items of earlier bills, cancelled or billed again.")
+    current_charges: Decimal = field("This bill's own items.")
+    original_amount: Decimal = field("What the account owed.", name="endingBalance")
+
+
+@object_type
+class BillDue:
+    """What was open on one tax head of one demand when a bill was completed."""
+
+    demand: Demand = one(models.Demand, "demand_id", "The demand.")
+    tax_head: catalogue.TaxHead = catalogue.tax_head()
+    purpose: DuePurpose = field("Whether it is current or an arrear.")
+    amount: Decimal = field("What was open.")
+
+
+@object_type
+class Revision:
+    """A change to a bill after it was issued."""
+
+    amount: Decimal = field("Never negative: `adjustmentType` gives the direction.")
+    amount_type: RevisionAmountType = field("The part of the total that changed.")
+    adjustment_type: AdjustmentType = field("The direction.")
+    demand: Demand | None = one(models.Demand, "demand_id", "The demand that holds the change.")
+    public_comments: str | None = field("For the customer.")
+    created_at: datetime = field("When it was made.", name="createdDate")
+
+    @computed
+    @staticmethod
+    def internal_comments(root: models.Revision, info: Info) -> str | None:
+        """For staff. Null without BILL_READ_INTERNAL for every service."""
+        sees = info.context.caller.may(Permission.BILL_READ_INTERNAL, ())
+        return root.internal_comments if sees else None
+
+
+@node(models.Bill)
+class Bill(Node):
+    """A statement for a whole account."""
+
+    serial: str = field("Digits only, unique in the tenant, given when it opens.", name="billId")
+    number: str | None = field("In the tenant's format, given at completion.")
+    account: Account = one(models.Account, "account_id", "The account.")
+    status: BillStatus = field("Where it stands.")
+    original_amount: Decimal | None = field("Its ending balance as issued. Null until then.")
+    total_amount: Decimal = field("That, plus its revisions since. Payments never lower it.")
+    current_amount: Decimal = field("The part of the total that is its own charges.")
+    previous_amount: Decimal = field("The part carried from earlier bills; negative for credit.")
+    previous_late_fee_amount: Decimal = field("The part that is late fees of every kind.")
+    previous_interest_amount: Decimal = field("The interest among those late fees.")
+    previous_penalty_amount: Decimal = field("The penalty among those late fees.")
+    amount_due: Decimal = field("How much of what it asked for is still open now.")
+    bill_date: date | None = field("The day it was completed.")
+    due_date: date | None = field("The day by which to pay.")
+    expires_at: datetime | None = field(
+        "From then on `billFetch` replaces it. It can still be paid."
+    )
+    paid_by: str | None = field("Who made the payment that cleared it.")
+    payment_method: PaymentMethod | None = field("How that payment was made.")
+    cancel_reason: str | None = field("Why it was cancelled.")
+    created_at: datetime = field("When it was opened.", name="createdDate")
+    completed_at: datetime | None = field("When it was completed.", name="completedDate")
+    updated_at: datetime = field("When its status or amounts last changed.", name="updatedDate")
+    dues: list[BillDue] = many(
+        models.BillDue, "bill_id", "Every open demand by head, as at completion."
+    )
+    revisions: list[Revision] = many(models.Revision, "bill_id", "Its revisions, oldest first.")
+    bill_items: Connection["BillItem"] = paged(
+        models.BillItem, "bill_id", OLDEST_FIRST, "Its items, oldest first."
+    )
+    payments: Connection[LazyPayment] = paged(
+        models.Payment, "bill_id", OLDEST_FIRST, "The payments made against it, oldest first."
+    )
+
+    @computed
+    @staticmethod
+    def total_amount_changed(root: models.Bill) -> bool:
+        """Whether `totalAmount` differs from `originalAmount`."""
+        return root.original_amount not in (None, root.total_amount)
+
+    @computed
+    @staticmethod
+    def summary(root: models.Bill) -> BillSummary | None:
+        """Null until it is complete."""
+        return None if root.original_amount is None else root  # type: ignore[return-value]
+
+
+@node(models.BillItem)
+class BillItem(Node):
+    """One demand, put on one bill."""
+
+    bill: Bill = one(models.Bill, "bill_id", "The bill.")
+    obligation: Obligation = one(models.Obligation, "obligation_id", "The obligation.")
+    demand: Demand | None = one(models.Demand, "demand_id", "The demand.")
+    status: BillItemStatus = field("Where it stands.")
+    period_from: date = field("The first day charged for.")
+    period_to: date = field("The last day charged for.")
+    amount: Decimal = field("What it put on the bill. Later revisions do not change it.")
+    cancel_reason: str | None = field("Why it was cancelled.")
+
+
+@object_type
+class BillPayload(Payload):
+    """The result of an action on a bill."""
+
+    bill: Bill | None = one(models.Bill, "bill", "The bill.")

@@ -1,0 +1,59 @@
+"""Demands and their lines."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+import models
+from gql.fields import Node, each, field, many, node, object_type, one
+from gql.payloads import Payload
+from gql.scalars import Json
+from gql.types import catalogue
+from gql.types.accounts import Account, LazyBill, Obligation
+from models.demands import DemandKind, DemandStatus, LineKind
+
+
+@object_type
+class DemandLine:
+    """An amount owed on one tax head. A demand may have several lines on a head."""
+
+    tax_head: catalogue.TaxHead = catalogue.tax_head()
+    kind: LineKind = field("Why it is on the demand.")
+    description: str | None = field("What the bill calls it, if not the head's name.")
+    amount: Decimal = field("Negative for a rebate or a reduction.")
+    collected_amount: Decimal = field("How much of it is settled.")
+
+
+@node(models.Demand)
+class Demand(Node):
+    """What one obligation owes for one period."""
+
+    account: Account = one(models.Account, "account_id", "The account.")
+    obligation: Obligation = one(models.Obligation, "obligation_id", "The obligation.")
+    kind: DemandKind = field("Where it came from.")
+    status: DemandStatus = field("Where it stands.")
+    period_from: date = field("The first day charged for.")
+    period_to: date = field("The last day charged for.")
+    description: str | None = field("What the bill calls it.")
+    meta: Json | None = field("The caller's own data.", name="metadata")
+    lines: list[DemandLine] = many(models.DemandLine, "demand_id", "Its lines, oldest first.")
+    amount: Decimal = field("The sum of its lines.")
+    collected_amount: Decimal = field("The sum of what is settled on its lines.")
+    bill: LazyBill | None = one(models.Bill, "bill_id", "The bill that first asked for it.")
+    due_date: date | None = field("That bill's due date. Later bills never move it.")
+    cancel_reason: str | None = field("Why it was cancelled.")
+    created_at: datetime = field("When it was raised.", name="createdDate")
+    updated_at: datetime = field("When it last changed.", name="updatedDate")
+
+
+@object_type
+class DemandPayload(Payload):
+    """The result of a change to a demand."""
+
+    demand: Demand | None = one(models.Demand, "demand", "The demand.")
+
+
+@object_type
+class DemandsPayload(Payload):
+    """The result of raising several demands."""
+
+    demands: list[Demand] | None = each(models.Demand, "demands", "In the order of the input.")

@@ -1,0 +1,84 @@
+"""The ledger and the audit trail."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+import strawberry
+
+import models
+from billing.ids import encode_id
+from gql.fields import Node, computed, field, many, node, object_type, one
+from gql.scalars import Json
+from gql.types.accounts import Account
+from gql.types.bills import Bill, BillItem
+from gql.types.demands import Demand
+from gql.types.payments import Payment
+from models.ledger import BillSection, LedgerEntryKind
+
+
+@object_type
+class Posting:
+    """One side of a ledger entry."""
+
+    distribution_code: str = field("The general ledger account.")
+    amount: Decimal = field("A debit when positive, a credit when negative.")
+
+
+@node(models.LedgerEntry)
+class LedgerEntry(Node):
+    """A change to an account's balance. It is never altered, only reversed."""
+
+    account: Account = one(models.Account, "account_id", "The account.")
+    kind: LedgerEntryKind = field("What it records.")
+    amount: Decimal = field("What it added to the balance.")
+    description: str = field("What it was for.")
+    postings: list[Posting] = many(models.Posting, "entry_id", "They sum to zero.")
+    accounting_date: date = field("The day it is booked on.")
+    posted_at: datetime = field("When it was posted.", name="postedDate")
+    demand: Demand | None = one(models.Demand, "demand_id", "The demand that it is about.")
+    bill_item: BillItem | None = one(models.BillItem, "bill_item_id", "The item that it is about.")
+    payment: Payment | None = one(models.Payment, "payment_id", "The payment that it is about.")
+    reverses: "LedgerEntry | None" = one(
+        models.LedgerEntry, "reverses_id", "The entry that it reverses."
+    )
+    bill: Bill | None = one(models.Bill, "bill_id", "The bill that swept it in.")
+    section: BillSection | None = field("The line of that bill's summary that counts it.")
+    hidden: bool = field("True for an entry and its reversal on one bill: neither is printed.")
+
+
+@object_type
+class TrialBalanceLine:
+    """The postings to one distribution code."""
+
+    distribution_code: str = field("The general ledger account.")
+    debits: Decimal = field("The sum of its debits.")
+    credits: Decimal = field("The sum of its credits, as a positive amount.")
+    balance: Decimal = field("Debits less credits.")
+
+
+@object_type
+class TrialBalance:
+    """All postings by distribution code."""
+
+    lines: list[TrialBalanceLine] = field("By code.")
+    debits: Decimal = field("All debits. They equal all credits.")
+    credits: Decimal = field("All credits.")
+
+
+@node(models.AuditEvent)
+class AuditEvent(Node):
+    """Something that was done. The trail is append-only."""
+
+    action: str = field("What was done, such as `payment.cancelled`.")
+    actor_id: str = field("The API id of the key that did it, or `system`.")
+    actor_name: str = field("That key's name.")
+    occurred_at: datetime = field("When, on the tenant's clock.", name="occurredDate")
+    account: Account | None = one(models.Account, "account_id", "The account, if there is one.")
+    subject_type: str = field("The type of what was changed.")
+    changes: Json = field("What changed. An altered value appears as `{from, to}`.")
+
+    @computed
+    @staticmethod
+    def subject_id(root: models.AuditEvent) -> strawberry.ID:
+        """The id of what was changed."""
+        return strawberry.ID(encode_id(root.subject_type, root.subject_id))

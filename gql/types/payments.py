@@ -1,0 +1,76 @@
+"""Payments and refunds."""
+
+from datetime import datetime
+from decimal import Decimal
+
+import models
+from gql.fields import Node, field, many, node, object_type, one
+from gql.payloads import Payload
+from gql.scalars import Json
+from gql.types import catalogue
+from gql.types.accounts import Account
+from gql.types.bills import Bill
+from gql.types.demands import Demand
+from models.payments import PaymentMethod, PaymentStatus
+
+
+@object_type
+class Allocation:
+    """The part of a payment that went to one line."""
+
+    demand: Demand = one(models.Demand, "demand_id", "The line's demand.")
+    tax_head: catalogue.TaxHead = catalogue.tax_head()
+    amount: Decimal = field("Negative where the payment settled a rebate or a reduction.")
+
+
+@node(models.Payment)
+class Payment(Node):
+    """Money from a customer."""
+
+    account: Account = one(models.Account, "account_id", "The account.")
+    bill: Bill | None = one(
+        models.Bill, "bill_id", "The bill named, or else the latest at the time."
+    )
+    receipt_number: str | None = field("In the tenant's format, given when it settles.")
+    status: PaymentStatus = field("Where it stands.")
+    amount: Decimal = field("How much.")
+    method: PaymentMethod = field("How it was paid.")
+    reference: str | None = field("The cheque number, or the bank's or gateway's reference.")
+    paid_by: str | None = field("Who paid.")
+    allocations: list[Allocation] = many(
+        models.Allocation,
+        "payment_id",
+        "What it has paid, also later as credit. None once reversed.",
+    )
+    credit: Decimal = field("What is left of it, as credit on the account.")
+    meta: Json | None = field("The caller's own data.", name="metadata")
+    cancel_reason: str | None = field("Why it failed or was reversed.")
+    created_at: datetime = field("When it was made.", name="createdDate")
+    settled_at: datetime | None = field("When its money arrived.", name="settledDate")
+
+
+@node(models.Refund)
+class Refund(Node):
+    """Credit paid back to a customer."""
+
+    account: Account = one(models.Account, "account_id", "The account.")
+    number: str = field("In the tenant's format.")
+    amount: Decimal = field("How much.")
+    method: PaymentMethod = field("How it was paid back.")
+    reference: str | None = field("The cheque number, or the bank's reference.")
+    reason: str = field("Why.")
+    created_at: datetime = field("When it was made.", name="createdDate")
+
+
+@object_type
+class PaymentPayload(Payload):
+    """The result of an action on a payment."""
+
+    payment: Payment | None = one(models.Payment, "payment", "The payment.")
+
+
+@object_type
+class RefundPayload(Payload):
+    """The result of a refund."""
+
+    refund: Refund | None = one(models.Refund, "refund", "The refund.")

@@ -1,0 +1,69 @@
+"""Accounts, people and obligations."""
+
+from typing import Annotated, Any
+
+import models
+from auth.permissions import Permission
+from billing import accounts, obligations, people
+from billing.filters import AccountFilter, AccountOrder
+from billing.inputs import is_key
+from gql.context import Info
+from gql.fields import argument
+from gql.root import Root
+from gql.types.accounts import Account, AccountPayload, Obligation, ObligationPayload, PersonPayload
+
+root = Root()
+READ, WRITE = Permission.ACCOUNT_READ, Permission.ACCOUNT_WRITE
+
+
+@root.query(READ, Account | None)
+async def account(info: Info, number: Annotated[str, argument("The account's number.")]) -> Any:
+    """An account by its number."""
+    if not is_key(number):
+        return None
+    found = await info.context.session.visible(models.Account, "t.number = :n", n=number)
+    return found[0] if found else None
+
+
+@root.query(READ, Obligation | None)
+async def obligation(
+    info: Info,
+    service: Annotated[str, argument("The service's code.")],
+    consumer_code: Annotated[str, argument("The consumer code in that service.")],
+) -> Any:
+    """An obligation by its service and consumer code."""
+    if not is_key(consumer_code):
+        return None
+    consumer = (service, consumer_code)
+    return (await obligations.find(info.context.session, [consumer])).get(consumer)
+
+
+root.search("accounts", READ, Account, AccountFilter, AccountOrder, "Finds accounts.")
+
+root.mutation("account_create", WRITE, accounts.create, AccountPayload, "Opens an account.")
+root.mutation("account_update", WRITE, accounts.update, AccountPayload, "Changes an account.")
+root.mutation(
+    "account_deactivate",
+    WRITE,
+    accounts.deactivate,
+    AccountPayload,
+    "Stops new obligations and demands on an account. Its debt can still be billed and paid.",
+)
+root.mutation(
+    "account_reactivate", WRITE, accounts.reactivate, AccountPayload, "Undoes a deactivation."
+)
+
+root.mutation("person_add", WRITE, people.add, PersonPayload, "Puts a person on an account.")
+root.mutation("person_update", WRITE, people.update, PersonPayload, "Changes a person.")
+root.mutation("person_remove", WRITE, people.remove, AccountPayload, "Takes a person off.")
+
+root.mutation(
+    "obligation_create",
+    WRITE,
+    obligations.create,
+    ObligationPayload,
+    "Gives an account a part in a service.",
+)
+root.mutation(
+    "obligation_end", WRITE, obligations.end, ObligationPayload, "Sets an obligation's last day."
+)

@@ -1,0 +1,41 @@
+"""The ledger and the audit trail."""
+
+from datetime import date
+from typing import Annotated, Any
+
+from auth.permissions import Permission
+from billing import balances
+from billing.filters import AuditEventFilter, CreationOrder, LedgerEntryFilter
+from gql.context import Info
+from gql.fields import argument
+from gql.root import Root
+from gql.types.ledger import AuditEvent, LedgerEntry, TrialBalance
+
+root = Root()
+
+root.search(
+    "ledger_entries",
+    Permission.LEDGER_READ,
+    LedgerEntry,
+    LedgerEntryFilter,
+    CreationOrder,
+    "Finds ledger entries.",
+)
+root.search(
+    "audit_events",
+    Permission.AUDIT_READ,
+    AuditEvent,
+    AuditEventFilter,
+    CreationOrder,
+    "Finds who did what, and when.",
+)
+
+
+@root.query(Permission.LEDGER_READ, TrialBalance | None)
+async def trial_balance(
+    info: Info,
+    since: Annotated[date | None, argument("The first accounting date to count.")] = None,
+    as_of: Annotated[date | None, argument("The last accounting date to count.")] = None,
+) -> Any:
+    """Debits and credits by distribution code, over the accounts that the caller may see."""
+    return await balances.trial_balance(info.context.session, since, as_of)

@@ -1,0 +1,42 @@
+"""Assembles the schema from the subjects' root fields."""
+
+from typing import Any
+
+import strawberry
+from strawberry.schema.config import StrawberryConfig
+from strawberry.tools import create_type
+
+from auth.requires import check_guarded
+from gql.enums import describe_enums
+from gql.limits import Limits
+from gql.root import Root
+from gql.scalars import SCALARS
+from resolvers import access, accounts, bills, demands, ledger, payments
+
+SUBJECTS = (access.root, accounts.root, demands.root, bills.root, payments.root, ledger.root)
+
+
+class Schema(strawberry.Schema):
+    def process_errors(self, *args: Any, **kwargs: Any) -> None:
+        """`gql.errors` logs what is unexpected; a caller's mistake is not worth a traceback."""
+
+
+def build_schema(*subjects: Root) -> Schema:
+    queries = [field for subject in subjects for field in subject.queries]
+    mutations = [field for subject in subjects for field in subject.mutations]
+    built = Schema(
+        query=create_type("Query", queries, description="Reads. Each needs a permission."),
+        mutation=create_type(
+            "Mutation",
+            mutations,
+            description="Changes. Each is one transaction, and a refusal changes nothing.",
+        ),
+        extensions=[Limits],
+        config=StrawberryConfig(scalar_map=SCALARS),
+    )
+    check_guarded(built._schema)
+    describe_enums(built._schema)
+    return built
+
+
+schema = build_schema(*SUBJECTS)
