@@ -1,0 +1,127 @@
+"""The command line, as real processes."""
+
+import json
+import socket
+import tempfile
+from pathlib import Path
+
+import asyncpg
+import httpx
+import pytest
+
+from duebook.presets import preset
+from tests.api import Api
+from tests.processes import duebook, serve
+
+
+@pytest.fixture
+def data_dir():
+    # With a space, and too long for a socket's path.
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder, "my data " + "x" * 90)
+
+
+def one_line(result):
+    assert (result.returncode, result.stdout) == (1, "")
+    [line] = result.stderr.splitlines()
+    return line
+
+
+async def test_a_tenant_made_while_serving_survives_ctrl_c_and_a_restart(data_dir):
+    postmaster = data_dir / "postgresql" / "postmaster.pid"
+    with serve("--data-dir", data_dir) as running:
+        assert "Demo key" not in running.banner
+        assert "http://127.0.0.1:" in running.banner
+        create = (
+            "tenant create pb.city --preset municipal --sandbox --clock 2026-07-01T09:00 --json"
+        )
+        made = json.loads(duebook(*create.split(), DUEBOOK_DATA_DIR=str(data_dir)).stdout)
+        assert (made["tenant"], list(made)) == ("pb.city", ["tenant", "apiId", "apiKey"])
+        async with httpx.AsyncClient(base_url=running.url) as http:
+            api = await Api.sign_in(http, made["apiId"], made["apiKey"])
+            assert (await api.billed(WS_CHARGE=100))["dueDate"] == "2026-07-16"
+        assert (running.interrupt(), running.process.returncode) == ("", 0)
+    assert not postmaster.exists()
+
+    with serve("--data-dir", data_dir, "--workers", 2) as running:
+        async with httpx.AsyncClient(base_url=running.url) as http:
+            assert await Api(http, api.token).standing() == (100, 0)
+        assert (running.interrupt(), running.process.returncode) == ("", 0)
+    assert not postmaster.exists()
+
+
+def test_postgresql_left_by_a_killed_server_is_reused_and_then_stopped(data_dir):
+    postmaster = data_dir / "postgresql" / "postmaster.pid"
+    with serve("--data-dir", data_dir) as running:
+        running.process.kill()
+        running.process.communicate()
+    assert postmaster.exists()
+    with serve("--data-dir", data_dir) as running:
+        running.process.terminate()
+        running.process.communicate()
+    assert not postmaster.exists()
+
+
+def test_a_taken_port_gets_one_line(data_dir):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        line = one_line(duebook("serve", "--port", port, "--data-dir", data_dir))
+    assert f"Cannot listen on 127.0.0.1:{port}" in line
+    assert not data_dir.exists()
+
+
+def test_an_unreachable_database_gets_one_line_without_its_password():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = f"postgres://me:hunter2@127.0.0.1:{closed.getsockname()[1]}/books?sslmode=require"
+        line = one_line(duebook("serve", "--port", 0, "--database-url", url))
+    assert "Cannot reach the database" in line
+    assert "hunter2" not in line
+
+
+async def test_a_database_newer_than_the_code_gets_one_line(own_server):
+    connection = await asyncpg.connect(own_server.url)
+    await connection.execute("update alembic_version set version_num = '9999'")
+    await connection.close()
+    assert "newer than this Duebook" in one_line(
+        duebook("verify", "--database-url", own_server.url)
+    )
+
+
+def test_verify_does_not_pass_an_empty_folder_as_sound_books(data_dir):
+    assert "holds no database" in one_line(duebook("verify", "--data-dir", data_dir))
+
+
+async def test_verify_exits_with_1_on_a_broken_invariant(own_server):
+    api = await own_server.tenant()
+    await api.billed(WS_CHARGE=100)
+    assert duebook("verify", DUEBOOK_DATABASE_URL=own_server.url).returncode == 0
+    await own_server.database.execute("update account set balance = 99")
+    result = duebook("verify", DUEBOOK_DATABASE_URL=own_server.url)
+    assert result.returncode == 1
+    assert f"Invariant 2 is broken on tenant {api.tenant}, account C1" in result.stdout
+
+
+async def test_configuration_is_exported_edited_and_applied(city, server, tmp_path):
+    where = ["--tenant", city.tenant, "--database-url", server.url]
+    exported = duebook("config", "export", *where).stdout
+    assert exported == preset("municipal")
+
+    file = tmp_path / "city.toml"
+    file.write_text(exported.replace("due_days = 15", "due_days = 'soon'"))
+    assert "account_types.CONSUMER.due_days" in one_line(duebook("config", "apply", file, *where))
+    file.write_text(exported.replace("due_days = 15", "due_days = 2"), "utf-16", newline="\r\n")
+    assert duebook("config", "apply", file, *where).stdout == "Version 2 is in force.\n"
+    assert (await city.billed(WS_CHARGE=1))["dueDate"] == "2026-07-03"
+
+
+async def test_a_lost_key_is_replaced_and_a_tenant_is_not_made_twice(city, server):
+    where = ["--database-url", server.url]
+    result = duebook(
+        "key", "create", "spare", "--tenant", city.tenant, "--role", "ADMIN", "--json", *where
+    )
+    made = json.loads(result.stdout)
+    spare = await Api.sign_in(server.http, made["apiId"], made["apiKey"])
+    assert await spare.query("{ viewer { name } }") == {"name": "spare"}
+    again = duebook("tenant", "create", city.tenant, "--preset", "municipal", *where)
+    assert "exists already" in one_line(again)

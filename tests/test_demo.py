@@ -1,0 +1,150 @@
+"""The demo, its GraphiQL page, and the examples in the docs, against one live server."""
+
+import json
+import os
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+import httpx
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from duebook.embedded import embedded_postgresql
+from duebook.graphiql.page import example_tabs
+from tests.api import Api, error_code
+from tests.conftest import serving
+from tests.processes import ROOT, duebook, program, serve
+
+DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(file, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", file.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def data_dir():
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+@pytest.fixture(scope="module")
+def demo(data_dir):
+    with serve("--demo", "--data-dir", data_dir) as running:
+        yield running
+        assert duebook("verify", "--data-dir", data_dir).stdout == "The books are in order.\n"
+
+
+@pytest.fixture
+async def http(demo):
+    async with httpx.AsyncClient(base_url=demo.url, timeout=60) as client:
+        yield client
+
+
+def problems(value):
+    if isinstance(value, dict):
+        own = value.get("errors") or value.get("userErrors") or []
+        return [*own, *(found for item in value.values() for found in problems(item))]
+    return [found for item in value for found in problems(item)] if isinstance(value, list) else []
+
+
+async def test_the_demo_has_a_year_of_bills(demo, http):
+    api = await Api.sign_in(http, *demo.keys()["municipal"])
+    bills = (await api.account("bills { nodes { billDate } }", "WS-1001"))["bills"]["nodes"]
+    assert len({bill["billDate"][:7] for bill in bills}) == 12
+
+
+@pytest.mark.parametrize(
+    "tab", example_tabs(), ids=lambda tab: re.search(r"(\w+) {", tab["query"])[1]
+)
+async def test_each_tab_runs_as_it_stands_and_again(demo, http, tab):
+    page = (await http.get("/graphql")).text
+    served = json.loads(re.search(r"const \{ tabs, keys \} = (.*);", page)[1])["tabs"]
+    tab = served[example_tabs().index(tab)]
+    api = await Api.sign_in(http, *demo.keys()[json.loads(tab["headers"])["Demo-Key"]])
+    for _ in range(2):
+        response = await api.send(tab["query"])
+        assert problems(response) == []
+        assert all(response["data"].values())
+
+
+def test_the_readmes_curl_lines_raise_bill_and_pay(demo):
+    program("curl"), program("jq")
+    [script] = [block for block in blocks(ROOT / "README.md", "sh") if "curl" in block]
+    api_id, api_key = demo.keys()["municipal"]
+    output = subprocess.run(
+        ["bash", "-euo", "pipefail", "-c", script.replace("http://127.0.0.1:8000", demo.url)],
+        env=os.environ | {"API_ID": api_id, "API_KEY": api_key},
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout
+    assert re.findall(r'"status": *"(\w+)"', output) == ["UNBILLED", "READY_FOR_PAYMENT", "PAID"]
+
+
+@pytest.mark.parametrize("file", [f for f in DOCS if blocks(f, "graphql")], ids=lambda f: f.name)
+async def test_the_graphql_examples_of_a_page_run_in_order(demo, http, file):
+    for example in blocks(file, "graphql"):
+        named = re.match(r"# Demo key: (.+)", example)
+        api = await Api.sign_in(http, *demo.keys()[named[1] if named else "municipal"])
+        response = await api.send(example)
+        assert problems(response) == [], example
+        assert all(response["data"].values()), example
+
+
+@pytest.mark.parametrize(
+    "headers", [{"Host": "rebound.example"}, {"X-Forwarded-For": "203.0.113.9"}]
+)
+async def test_the_page_holds_keys_only_when_asked_for_on_loopback(http, headers):
+    assert "dbk_" in (await http.get("/graphql")).text
+    assert "dbk_" not in (await http.get("/graphql", headers=headers)).text
+
+
+async def test_demo_keys_and_keys_made_with_them_work_only_with_demo(demo, http, data_dir):
+    admin = await Api.sign_in(http, *demo.keys()["municipal"])
+    clerk = await admin.as_role("CLERK")
+    with embedded_postgresql(data_dir) as url:
+        async with serving(url) as plain:
+            assert "dbk_" not in (await plain.http.get("/graphql")).text
+            for api in (admin, clerk):
+                response = await Api(plain.http, api.token).send("{ viewer { name } }")
+                assert error_code(response) == "TOKEN_INVALID"
+                grant = {"grant_type": "client_credentials"}
+                assert (await plain.http.post("/oauth/token", data=grant, auth=api.key)).is_error
+
+
+async def test_graphiql_runs_a_tab_in_a_browser_on_a_closed_network(demo, http, data_dir):
+    chromium, _ = program("chromium"), program("npm")
+    assert "cdn.jsdelivr.net/npm/graphiql@" in (await http.get("/graphql")).text
+    assert duebook("graphiql", "install", "--data-dir", data_dir).stdout == ""
+
+    elsewhere = []
+
+    async def only_the_demo(route):
+        if route.request.url.startswith(demo.url):
+            await route.continue_()
+        else:
+            elsewhere.append(route.request.url)
+            await route.abort()
+
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(
+            executable_path=chromium,
+            args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"],
+        )
+        page = await browser.new_page(viewport={"width": 1440, "height": 860})
+        await page.route("**", only_the_demo)
+        await page.goto(f"{demo.url}/graphql")
+        await expect(page.get_by_role("tab")).to_have_count(len(example_tabs()))
+        await expect(page.locator(".graphiql-editor-tool")).to_contain_text("Demo-Key")
+        await page.click(".graphiql-execute-button")
+        await expect(page.locator(".result-window")).to_contain_text("Station Bazaar Laundry")
+        if screenshot := os.environ.get("DUEBOOK_TEST_SCREENSHOT"):
+            await page.screenshot(path=screenshot)
+        await page.get_by_role("tab").nth(1).click()
+        await page.click(".graphiql-execute-button")
+        await expect(page.locator(".result-window")).to_contain_text("receiptNumber")
+        await browser.close()
+    assert elsewhere == []
