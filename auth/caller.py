@@ -11,6 +11,8 @@ from auth.permissions import TENANT_WIDE, Permission, Role
 # The services that a permission is held for. None stands for all of them.
 Services = frozenset[str] | None
 
+_SYSTEM_ROLES = {"SYSTEM": Role(all_permissions=True)}
+
 
 @dataclass(frozen=True)
 class Caller:
@@ -46,7 +48,11 @@ class Caller:
     @classmethod
     def system(cls, tenant_id: int, name: str) -> Self:
         """The command line or a scheduled job: they hold the database, so they may do anything."""
-        return cls(tenant_id, "system", name, {}, dict.fromkeys(Permission))
+        return cls(tenant_id, "system", name, _SYSTEM_ROLES, dict.fromkeys(Permission))
+
+    @property
+    def is_customer(self) -> bool:
+        return any(role.own_accounts_only for role in self.roles.values())
 
     def may(self, permission: Permission, services: Collection[str] | None = None) -> bool:
         """Whether the permission is held for all of `services`; without them, for any service."""

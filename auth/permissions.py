@@ -24,6 +24,10 @@ class Permission(Choice):
     PAYMENT_CREATE = "PAYMENT_CREATE", "Make payments. They wait as PENDING without PAYMENT_SETTLE."
     PAYMENT_SETTLE = "PAYMENT_SETTLE", "Say that a payment's money arrived, or did not."
     PAYMENT_MANAGE = "PAYMENT_MANAGE", "Reverse payments, record OUT_OF_BAND ones, and refund."
+    AMENDMENT_READ = "AMENDMENT_READ", "See amendments and their documents."
+    AMENDMENT_RAISE = "AMENDMENT_RAISE", "Raise and resubmit amendments, and upload documents."
+    AMENDMENT_DECIDE = "AMENDMENT_DECIDE", "Approve, reject and send back amendments."
+    AMENDMENT_CANCEL = "AMENDMENT_CANCEL", "Withdraw amendments; a customer only its own."
     LEDGER_READ = "LEDGER_READ", "See ledger entries and the trial balance."
     AUDIT_READ = "AUDIT_READ", "See the audit trail."
     KEY_MANAGE = "KEY_MANAGE", "Create, see and revoke keys with no more rights than one's own."
@@ -48,6 +52,10 @@ _IMPLIES = {
     P.PAYMENT_CREATE: P.PAYMENT_READ,
     P.PAYMENT_SETTLE: P.PAYMENT_READ,
     P.PAYMENT_MANAGE: P.PAYMENT_SETTLE,
+    P.AMENDMENT_READ: P.DEMAND_READ,
+    P.AMENDMENT_CANCEL: P.AMENDMENT_READ,
+    P.AMENDMENT_RAISE: P.AMENDMENT_CANCEL,
+    P.AMENDMENT_DECIDE: P.AMENDMENT_CANCEL,
     P.LEDGER_READ: P.ACCOUNT_READ,
     P.CONFIG_WRITE: P.CONFIG_READ,
 }

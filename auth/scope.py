@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from auth.caller import Caller
 from auth.permissions import Permission
 from models.accounts import Account, Obligation, Person
+from models.amendments import Amendment, AmendmentDue, AmendmentLine, AmendmentStep, Document
 from models.audit import AuditEvent
 from models.base import Row
 from models.bills import Bill, BillDue, BillItem, Revision
@@ -50,6 +51,10 @@ _RULES: dict[type[Row], _Rule] = {
     Payment: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
     Allocation: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
     Refund: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
+    **dict.fromkeys(
+        (Amendment, AmendmentLine, AmendmentDue, AmendmentStep, Document),
+        _Rule(Permission.AMENDMENT_READ, _ITS_SERVICE),
+    ),
     LedgerEntry: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
     Posting: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
     AuditEvent: _Rule(Permission.AUDIT_READ, _EVERY_SERVICE),

@@ -7,9 +7,10 @@ from typing import Annotated
 from pydantic import Field
 
 from billing import accounts, obligations
+from billing.amendments.effect import consume_waiting
 from billing.errors import Code, Refusal, Refusals, under
 from billing.inputs import Day, Input, Key, Metadata, Name
-from billing.lines import MAX_LINES, LineInput, check_heads, line_from, rounding
+from billing.lines import MAX_LINES, LineInput, check_heads, line_from, listed, rounding
 from billing.obligations import Consumer
 from billing.rules.money import total
 from billing.transaction import Transaction
@@ -83,6 +84,14 @@ async def create_each(tx: Transaction, inputs: Sequence[DemandCreateInput]) -> l
             _check_period_free(tx, obligation, input, taken)
             demands.append(_add(tx, obligation, input))
     refusals.raise_any()
+
+    amended = await consume_waiting(tx, demands)
+    for demand, input in zip(demands, inputs, strict=True):
+        lines = [line_from(demand, line, LineKind.CHARGE) for line in input.lines]
+        lines += amended.get(demand.id, ())
+        lines += rounding(tx.config.services[demand.service], demand, lines)
+        demand.amount = total(tx.add(line).amount for line in lines)
+        tx.audit("demand.created", demand, lines=listed(lines))
     return demands
 
 
@@ -146,7 +155,7 @@ def _check_period_free(
 
 
 def _add(tx: Transaction, obligation: Obligation, input: DemandCreateInput) -> Demand:
-    demand = tx.add(
+    return tx.add(
         Demand(
             account_id=obligation.account_id,
             obligation_id=obligation.id,
@@ -159,8 +168,3 @@ def _add(tx: Transaction, obligation: Obligation, input: DemandCreateInput) -> D
             updated_at=tx.now,
         )
     )
-    lines = [line_from(demand, line, LineKind.CHARGE) for line in input.lines]
-    lines += rounding(tx.config.services[demand.service], demand, lines)
-    demand.amount = total(tx.add(line).amount for line in lines)
-    tx.audit("demand.created", demand, lines=[[line.tax_head, line.amount] for line in lines])
-    return demand

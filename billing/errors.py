@@ -27,6 +27,8 @@ class UserErrorCode(Choice):
     BELOW_MINIMUM_PAYABLE = "BELOW_MINIMUM_PAYABLE", "The part payment is too small."
     METHOD_NOT_ALLOWED = "METHOD_NOT_ALLOWED", "The service does not take this payment method."
     INSUFFICIENT_CREDIT = "INSUFFICIENT_CREDIT", "The refund is more than the account's credit."
+    AMENDMENTS_DISABLED = "AMENDMENTS_DISABLED", "The service takes no amendments."
+    NOTHING_DUE = "NOTHING_DUE", "The service takes amendments only while an amount is due."
     NO_DEMAND = "NO_DEMAND", "The obligation has no demand to amend."
     DOCUMENT_MISSING = "DOCUMENT_MISSING", "The reason needs a document that was not given."
     AMENDMENT_IN_WORKFLOW = "AMENDMENT_IN_WORKFLOW", "Another amendment awaits a decision."

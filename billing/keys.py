@@ -63,7 +63,7 @@ async def create(tx: Transaction, input: ApiKeyCreateInput) -> NewKey:
     refusals.raise_any()
 
     holder = _holder(tx, input.roles, account_ids)
-    if not tx.caller.covers(holder):
+    if not _covers(tx, holder):
         raise Forbidden("A key cannot have more rights than the one that creates it.")
     if holder.account_ids == frozenset():
         tx.warn("NO_ACCOUNTS", "This key is limited to no accounts, so it sees none.")
@@ -93,7 +93,7 @@ async def revoke(tx: Transaction, input: ApiKeyRevokeInput) -> ApiKey:
     if not seen:
         raise not_found(ApiKey, "id" if input.api_id is None else "api_id")
     [key] = await tx.load(ApiKey, "t.id = :id", id=seen[0].id)
-    if not tx.caller.covers(_holder(tx, key.roles, key.account_ids)):
+    if not _covers(tx, _holder(tx, key.roles, key.account_ids)):
         raise Forbidden("A key with more rights than one's own cannot be revoked.")
     if key.revoked_at is not None:
         raise Refusal(Code.INVALID_STATE, "The key is revoked already.", "id")
@@ -105,3 +105,16 @@ async def revoke(tx: Transaction, input: ApiKeyRevokeInput) -> ApiKey:
 def _holder(tx: Transaction, roles: Sequence[str], account_ids: Sequence[int] | None) -> Caller:
     held = {name: tx.config.roles[name] for name in roles if name in tx.config.roles}
     return Caller.of(tx.tenant.id, "", "", held, account_ids)
+
+
+def _covers(tx: Transaction, holder: Caller) -> bool:
+    """A role's name carries rights of its own where a workflow step lists it."""
+    caller = tx.caller
+    if caller.is_customer and not holder.is_customer:
+        return False
+    return caller.covers(holder) and all(
+        step.is_open_to(caller, service)
+        for step in tx.config.amendments.workflow.steps
+        for service in tx.config.services
+        if step.is_open_to(holder, service)
+    )

@@ -67,3 +67,8 @@ def rounding(service: Service, demand: Demand, lines: Sequence[DemandLine]) -> l
 
 def describe(service: Service, demand: Demand) -> str:
     return demand.description or f"{service.name}, {demand.period_from} to {demand.period_to}"
+
+
+def listed(lines: Sequence[LineInput | DemandLine]) -> list[tuple[str, Decimal]]:
+    """Lines as the audit trail shows them."""
+    return [(line.tax_head, line.amount) for line in lines]

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from billing import accounts
 from billing.errors import Code, Refusal
-from billing.inputs import MAX_KEY_LENGTH, Day, IdOf, Input, Key
+from billing.inputs import MAX_KEY_LENGTH, Day, IdOf, Input, Key, is_key
 from billing.session import Session
 from billing.transaction import Transaction
 from models.accounts import Account, Obligation
@@ -89,14 +89,18 @@ async def find(session: Session, consumers: Iterable[Consumer]) -> dict[Consumer
     return {key: row for row in seen if (key := (row.service, row.consumer_code)) in wanted}
 
 
+async def lookup(session: Session, service: str, consumer_code: str) -> Obligation | None:
+    consumer = (service, consumer_code)
+    return (await find(session, [consumer])).get(consumer) if is_key(consumer_code) else None
+
+
 async def named(session: Session, service: str, consumer_code: str) -> Obligation:
     """The obligation that a caller named."""
     session.config.service(service)
-    consumer = (service, consumer_code)
-    found = await find(session, [consumer])
-    if not found:
-        raise unknown(consumer)
-    return found[consumer]
+    obligation = await lookup(session, service, consumer_code)
+    if obligation is None:
+        raise unknown((service, consumer_code))
+    return obligation
 
 
 def unknown(consumer: Consumer) -> Refusal:

@@ -120,6 +120,10 @@ async def _orphans(tx: Transaction, new: Config) -> AsyncIterator[Mistake]:
         if await used("api_key", "revoked_at is null and :code = any(roles)", code=code):
             yield ("roles", code), "API keys have this role. Revoke them first."
 
+    for state in sorted(old.amendments.workflow.states - new.amendments.workflow.states):
+        if await used("amendment", "status = 'IN_WORKFLOW' and workflow_state = :s", s=state):
+            yield ("amendments", "workflow"), f"Amendments wait in the state {state}."
+
     for code, before in old.services.items():
         after = new.services.get(code)
         if after is None:
@@ -128,7 +132,8 @@ async def _orphans(tx: Transaction, new: Config) -> AsyncIterator[Mistake]:
             continue
         for head in before.heads.keys() - after.heads.keys():
             where = "service = :code and tax_head = :head"
-            if await used("demand_line", where, code=code, head=head):
+            tables = ("demand_line", "amendment_line")
+            if any([await used(table, where, code=code, head=head) for table in tables]):
                 yield ("services", code, "tax_heads", head), "Stored lines use this head."
         if (before.periods, before.tax_year_starts) != (after.periods, after.tax_year_starts):
             periods = await tx.db.records(

@@ -2,4 +2,6 @@
 
 from starlette.routing import BaseRoute
 
-ROUTES: list[BaseRoute] = []
+from gateways import documents
+
+ROUTES: list[BaseRoute] = [*documents.ROUTES]

@@ -2,6 +2,14 @@
 
 # Importing the package declares every table, so the metadata is never partial.
 from models.accounts import Account, Obligation, Person
+from models.amendments import (
+    Amendment,
+    AmendmentDue,
+    AmendmentLine,
+    AmendmentStep,
+    Document,
+    Upload,
+)
 from models.audit import AuditEvent, IdempotencyRecord
 from models.bills import Bill, BillDue, BillItem, Revision
 from models.demands import Demand, DemandLine
@@ -13,6 +21,10 @@ __all__ = [
     "AccessToken",
     "Account",
     "Allocation",
+    "Amendment",
+    "AmendmentDue",
+    "AmendmentLine",
+    "AmendmentStep",
     "ApiKey",
     "AuditEvent",
     "Bill",
@@ -21,6 +33,7 @@ __all__ = [
     "Configuration",
     "Demand",
     "DemandLine",
+    "Document",
     "IdempotencyRecord",
     "LedgerEntry",
     "Obligation",
@@ -30,4 +43,5 @@ __all__ = [
     "Refund",
     "Revision",
     "Tenant",
+    "Upload",
 ]

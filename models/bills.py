@@ -173,6 +173,7 @@ class BillDue(AccountRow, table=True):
 class Revision(AccountRow, table=True):
     bill_id: int = ref("bill", index=True)
     demand_id: int | None = optional_ref("demand")
+    amendment_id: int | None = optional_ref("amendment")
     amount: Decimal
     amount_type: RevisionAmountType
     adjustment_type: AdjustmentType

@@ -41,6 +41,7 @@ class LineKind(Choice):
 
     CHARGE = "CHARGE", "It came with the demand, or was added before billing."
     REVISION = "REVISION", "It changes the demand after billing."
+    AMENDMENT = "AMENDMENT", "An approved amendment added it."
     ROUND_OFF = "ROUND_OFF", "It brings the demand to whole units of the currency."
 
 
@@ -83,6 +84,7 @@ class DemandLine(AccountRow, table=True):
     description: str | None = None
     amount: Decimal
     collected_amount: Decimal = ZERO
+    amendment_id: int | None = optional_ref("amendment")
     # The bills that asked for this line while it was open.
     asked_by: Sequence[int] = array_column(int)
 

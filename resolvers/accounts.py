@@ -32,10 +32,7 @@ async def obligation(
     consumer_code: Annotated[str, argument("The consumer code in that service.")],
 ) -> Any:
     """An obligation by its service and consumer code."""
-    if not is_key(consumer_code):
-        return None
-    consumer = (service, consumer_code)
-    return (await obligations.find(info.context.session, [consumer])).get(consumer)
+    return await obligations.lookup(info.context.session, service, consumer_code)
 
 
 root.search("accounts", READ, Account, AccountFilter, AccountOrder, "Finds accounts.")

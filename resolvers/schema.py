@@ -11,9 +11,17 @@ from gql.enums import describe_enums
 from gql.limits import Limits
 from gql.root import Root
 from gql.scalars import SCALARS
-from resolvers import access, accounts, bills, demands, ledger, payments
+from resolvers import access, accounts, amendments, bills, demands, ledger, payments
 
-SUBJECTS = (access.root, accounts.root, demands.root, bills.root, payments.root, ledger.root)
+SUBJECTS = (
+    access.root,
+    accounts.root,
+    demands.root,
+    bills.root,
+    payments.root,
+    amendments.root,
+    ledger.root,
+)
 
 
 class Schema(strawberry.Schema):

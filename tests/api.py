@@ -21,8 +21,9 @@ PAYMENT = """
     id status amount credit receiptNumber
     allocations { amount taxHead { code } demand { id periodFrom } }
 """
+AMENDMENT = "id number status workflowState amount availableActions amendedDemand { id }"
 # What a mutation's result is read with, unless a test says otherwise.
-SELECTIONS = {"Demand": DEMAND, "Bill": BILL, "Payment": PAYMENT}
+SELECTIONS = {"Amendment": AMENDMENT, "Demand": DEMAND, "Bill": BILL, "Payment": PAYMENT}
 
 APRIL = ("2026-04-01", "2026-04-30")
 MAY = ("2026-05-01", "2026-05-31")
@@ -164,6 +165,9 @@ class Api:
         target = {} if "bill" in input else {"accountNumber": account}
         return await self.do("paymentCreate", amount=str(amount), method=method, **target, **input)
 
+    async def amend(self, consumer="C1", **amounts):
+        return await self.do("amendmentCreate", **amendment_input(consumer, **amounts))
+
     async def bill(self, bill, select=None):
         return await self.node(bill["id"], "Bill", select)
 
@@ -184,5 +188,22 @@ def demand_input(consumer="C1", period=APRIL, **amounts):
         "consumerCode": consumer,
         "periodFrom": period[0],
         "periodTo": period[1],
+        "lines": lines(**amounts),
+    }
+
+
+def evidence(*types):
+    return [{"documentType": t, "fileName": f"{t}.pdf", "externalId": f"store/{t}"} for t in types]
+
+
+ALWAYS_NEEDED = ("PASTBILLS", "IDENTITYPROOF", "ADDRESSPROOF")
+
+
+def amendment_input(consumer="C1", **amounts):
+    return {
+        "service": demand_input(**amounts)["service"],
+        "consumerCode": consumer,
+        "reason": "DCB_CORRECTION",
+        "documents": evidence(*ALWAYS_NEEDED, "OFFICENOTEORDER"),
         "lines": lines(**amounts),
     }

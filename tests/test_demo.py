@@ -57,12 +57,12 @@ async def test_the_demo_has_a_year_of_bills(demo, http):
 
 
 @pytest.mark.parametrize(
-    "tab", example_tabs(), ids=lambda tab: re.search(r"(\w+) {", tab["query"])[1]
+    "tab", example_tabs({}), ids=lambda tab: re.search(r"(?:query|mutation) (\w+)", tab["query"])[1]
 )
 async def test_each_tab_runs_as_it_stands_and_again(demo, http, tab):
     page = (await http.get("/graphql")).text
     served = json.loads(re.search(r"const \{ tabs, keys \} = (.*);", page)[1])["tabs"]
-    tab = served[example_tabs().index(tab)]
+    tab = served[example_tabs({}).index(tab)]
     api = await Api.sign_in(http, *demo.keys()[json.loads(tab["headers"])["Demo-Key"]])
     for _ in range(2):
         response = await api.send(tab["query"])
@@ -137,7 +137,7 @@ async def test_graphiql_runs_a_tab_in_a_browser_on_a_closed_network(demo, http, 
         page = await browser.new_page(viewport={"width": 1440, "height": 860})
         await page.route("**", only_the_demo)
         await page.goto(f"{demo.url}/graphql")
-        await expect(page.get_by_role("tab")).to_have_count(len(example_tabs()))
+        await expect(page.get_by_role("tab")).to_have_count(len(example_tabs({})))
         await expect(page.locator(".graphiql-editor-tool")).to_contain_text("Demo-Key")
         await page.click(".graphiql-execute-button")
         await expect(page.locator(".result-window")).to_contain_text("Station Bazaar Laundry")

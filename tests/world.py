@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tests.api import JUNE, MAY, demand_input, lines
+from tests.api import JUNE, MAY, amendment_input, demand_input, lines
 
 NUMBER = "SECRET"
 
@@ -36,6 +36,11 @@ async def build_world(api):
     await api.billed("AHEAD", WS_CHARGE=10)
     await api.pay(20, "AHEAD")
 
+    clerk = await api.as_role("CLERK")
+    amendment = {"id": (await clerk.amend(NUMBER, WS_CHARGE=-1))["id"]}
+    sent_back = {"id": (await clerk.amend("PAYING", WS_CHARGE=-1))["id"]}
+    await api.do("amendmentSendBack", **sent_back)
+
     first = "(first: 1) { nodes { id } }"
     account = await api.account(f"id obligations{first} ledgerEntries{first}", NUMBER)
     item = (await api.bill(bill, f"billItems{first}"))["billItems"]
@@ -53,6 +58,7 @@ async def build_world(api):
         "Refund": refund["id"],
         "LedgerEntry": account["ledgerEntries"]["nodes"][0]["id"],
         "AuditEvent": event["nodes"][0]["id"],
+        "Amendment": amendment["id"],
         "ApiKey": key["id"],
     }
 
@@ -68,6 +74,8 @@ async def build_world(api):
         "demands": mine,
         "bills": mine,
         "payments": mine,
+        "amendments": mine,
+        "amendmentOptions": f'(service: "WS", consumerCode: "{NUMBER}") {{ amountDue }}',
         "ledgerEntries": mine,
         "auditEvents": mine,
         "apiKeys": '(filter: {role: "CUSTOMER"}) { nodes { accounts { id } } }',
@@ -101,6 +109,13 @@ async def build_world(api):
         "paymentFail": cancel(pending),
         "paymentCancel": cancel(payment),
         "paymentDishonour": cancel(payment),
+        "amendmentCreate": amendment_input("AHEAD", WS_CHARGE=1),
+        "amendmentApprove": amendment,
+        "amendmentReject": amendment,
+        "amendmentSendBack": amendment,
+        "amendmentCancel": amendment,
+        "amendmentAct": amendment | {"action": "APPROVE"},
+        "amendmentResubmit": sent_back,
         "refundCreate": refund_input | {"accountNumber": "AHEAD"},
     }
     return World(nodes, queries, mutations)

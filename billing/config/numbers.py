@@ -34,3 +34,6 @@ class Numbers(Section):
     bill: NumberFormat = "BILL-{seq:06}"
     receipt: NumberFormat = "RCPT-{seq:06}"
     refund: NumberFormat = "RFND-{seq:06}"
+    amendment: NumberFormat = "AMND-{seq:06}"
+    credit_note: NumberFormat = "CN-{seq:06}"
+    debit_note: NumberFormat = "DN-{seq:06}"

@@ -18,6 +18,9 @@ class TaxHead(Section):
     order: int = 0
     share: Percent = ZERO
     distribution_code: ConfigCode | None = None
+    amendable: bool = True
+    # Offered apart on the amendment screen, for what no other head covers.
+    ad_hoc: bool = False
 
 
 # Heads for the lines that Duebook itself adds. A service may declare them to change their
@@ -42,6 +45,8 @@ class Service(Section):
     periods: tuple[TaxPeriod, ...] = ()
     one_demand_per_period: bool = True
     round_off: bool = False
+    amendments: bool = True
+    amendment_needs_amount_due: bool = False
 
     apportioning: Strategy = Strategy.ORDER
     part_payment: bool = True

@@ -11,6 +11,7 @@ from babel.numbers import get_currency_precision, is_currency
 from pydantic import AfterValidator, Field
 
 from auth.permissions import Role
+from billing.config.amendments import Amendments
 from billing.config.base import ConfigCode, Days, Mistake, Section
 from billing.config.numbers import Numbers
 from billing.config.services import Service
@@ -74,6 +75,7 @@ class Config(Section):
     billing: Billing = Billing()
     numbers: Numbers = Numbers()
     ledger: Ledger = Ledger()
+    amendments: Amendments = Amendments()
     services: Annotated[dict[ConfigCode, Service], Field(min_length=1)]
     roles: dict[ConfigCode, Role]
 
@@ -103,5 +105,7 @@ class Config(Section):
         for code, role in self.roles.items():
             for unknown in sorted((role.services or frozenset()) - self.services.keys()):
                 yield ("roles", code, "services"), f"There is no service '{unknown}'."
+        for path, message in self.amendments.workflow.mistakes(self.roles):
+            yield ("amendments", "workflow", *path), message
         if "ADMIN" not in self.roles:
             yield ("roles", "ADMIN"), "This role is required: a tenant's first key has it."

@@ -24,7 +24,9 @@ class Demo:
     keys: dict[str, str]
 
 
-DEMOS = (Demo("municipal", municipal.history, {"municipal": "ADMIN"}),)
+DEMOS = (
+    Demo("municipal", municipal.history, {"municipal": "ADMIN", "water-approver": "WS_APPROVER"}),
+)
 
 
 async def load(database: Database) -> dict[str, DemoKey]:

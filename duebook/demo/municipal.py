@@ -4,8 +4,10 @@ from datetime import date, timedelta
 from decimal import Decimal
 
 from billing import accounts, bills, demand_changes, demands, obligations, payments
+from billing.amendments import actions, raising
 from billing.rules.money import round_half_up
 from duebook.demo.script import Script, lines
+from models.amendments import AmendmentReason
 from models.bills import Bill
 
 # Each water account pays in its own way.
@@ -35,6 +37,7 @@ async def history(script: Script) -> None:
             await _property_tax(script, first)
         await script.go_to(last + timedelta(days=9))
         await _collect(script, month, issued)
+    await _amend(script)
 
 
 async def _bill_month(script: Script, month: int, first: date, last: date) -> dict[str, Bill]:
@@ -92,3 +95,33 @@ async def _collect(script: Script, month: int, issued: dict[str, Bill]) -> None:
         )
         if number == BOUNCES and month in (4, 11):
             await script.do(payments.dishonour, id=payment.id, reason="Insufficient funds")
+
+
+async def _amend(script: Script) -> None:
+    """Leaves an amendment in every state."""
+    reason = AmendmentReason.DCB_CORRECTION
+    documents = [
+        {"document_type": kind, "file_name": f"{kind.lower()}.pdf", "external_id": f"records/{n}"}
+        for n, kind in enumerate(script.tx.config.amendments.reasons[reason].documents)
+    ]
+    for number, changes, decision in (
+        (BEHIND, lines(WS_CHARGE=-120), actions.approve),
+        (PROMPT, lines(WS_TIME_ADHOC_REBATE=-50), actions.approve),
+        (BOUNCES, lines(WS_CHARGE=-400), actions.reject),
+        (BOUNCES, lines(WS_TIME_ADHOC_PENALTY=100), actions.cancel),
+        (IN_PART, lines(WS_WATER_CESS=-10), actions.send_back),
+        (BEHIND, lines(WS_CHARGE=-200, WS_WATER_CESS=-10), None),
+    ):
+        with script.acting_as("demo counter"):
+            amendment = await script.do(
+                raising.create,
+                service="WS",
+                consumer_code=number,
+                reason=reason,
+                documents=documents,
+                lines=changes,
+                comment="The meter readings were questioned.",
+            )
+        if decision is not None:
+            with script.acting_as("demo approver"):
+                await script.do(decision, id=amendment.id)

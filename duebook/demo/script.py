@@ -1,6 +1,8 @@
 """What a demo's history is written with."""
 
 from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from typing import Any, TypeVar, get_type_hints
 
@@ -33,6 +35,13 @@ class Script:
         result = await operation(self.tx, parse(model, values, self.tx.config.unit))
         await self.tx.flush()
         return result
+
+    @contextmanager
+    def acting_as(self, name: str) -> Iterator[None]:
+        before = self.tx.caller
+        self.tx.continue_as(replace(self.tx.session, caller=replace(before, id=name, name=name)))
+        yield
+        self.tx.continue_as(replace(self.tx.session, caller=before))
 
     async def go_to(self, day: date) -> None:
         """Move to the morning of `day`, but never past the present."""

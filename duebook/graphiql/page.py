@@ -4,12 +4,14 @@ import ipaddress
 import json
 import re
 import secrets
+from collections.abc import Mapping
 from pathlib import Path
 from string import Template
 
 from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, PlainTextResponse, Response
 
+from duebook.demo.examples import example_ids
 from duebook.graphiql.assets import ASSETS, CDN, Asset
 from duebook.settings import Settings
 
@@ -23,22 +25,24 @@ query Viewer {
 """
 
 
-def example_tabs() -> list[dict[str, str]]:
+def example_tabs(ids: Mapping[str, str]) -> list[dict[str, str]]:
     """Each example names the demo key that it runs with, in its file's name."""
     return [
         {
-            "query": file.read_text(encoding="utf-8"),
+            "query": Template(file.read_text(encoding="utf-8")).safe_substitute(ids),
             "headers": json.dumps({"Demo-Key": re.sub(r"^\d+-|\..*", "", file.name)}, indent=2),
         }
         for file in sorted((_FOLDER / "examples").glob("*.graphql"))
     ]
 
 
-def graphiql_page(request: Request) -> Response:
+async def graphiql_page(request: Request) -> Response:
     settings: Settings = request.app.state.settings
     keys = settings.graphiql_keys if _asked_locally(request) else {}
     headers = json.dumps({"Authorization": "Bearer <token>"}, indent=2)
-    tabs = example_tabs() if keys else [{"query": _WITHOUT_DEMO, "headers": headers}]
+    tabs = [{"query": _WITHOUT_DEMO, "headers": headers}]
+    if keys:
+        tabs = example_tabs(await example_ids(request.app.state.database))
     data = {"tabs": tabs, "keys": {name: key.model_dump() for name, key in keys.items()}}
     nonce = secrets.token_urlsafe()
     page = _PAGE.substitute(

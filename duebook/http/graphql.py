@@ -27,7 +27,7 @@ _PARAMETERS = {"query": str, "operationName": str, "variables": dict, "extension
 async def graphql(request: Request) -> Response:
     accept = request.headers.get("accept", "")
     if request.method != "POST" and "query" not in request.query_params and "json" not in accept:
-        return graphiql_page(request)
+        return await graphiql_page(request)
     media_type = GRAPHQL_RESPONSE if GRAPHQL_RESPONSE in accept else "application/json"
     try:
         result = await _execute(request, await _parameters(request))

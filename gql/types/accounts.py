@@ -19,11 +19,13 @@ from gql.types import catalogue
 from models.accounts import AccountStatus, Relationship
 
 if TYPE_CHECKING:
+    from gql.types.amendments import Amendment
     from gql.types.bills import Bill
     from gql.types.demands import Demand
     from gql.types.ledger import LedgerEntry
     from gql.types.payments import Payment, Refund
 
+LazyAmendment = Annotated["Amendment", strawberry.lazy("gql.types.amendments")]
 LazyBill = Annotated["Bill", strawberry.lazy("gql.types.bills")]
 LazyDemand = Annotated["Demand", strawberry.lazy("gql.types.demands")]
 LazyEntry = Annotated["LedgerEntry", strawberry.lazy("gql.types.ledger")]
@@ -120,6 +122,9 @@ class Obligation(Node):
     ends_on: date | None = field("Its last day, if it has ended or will.")
     demands: Connection[LazyDemand] = paged(
         models.Demand, "obligation_id", NEWEST_FIRST, "Its demands, newest first."
+    )
+    amendments: Connection[LazyAmendment] = paged(
+        models.Amendment, "obligation_id", NEWEST_FIRST, "Its amendments, newest first."
     )
 
 

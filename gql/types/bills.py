@@ -11,7 +11,7 @@ from gql.context import Info
 from gql.fields import Node, computed, field, many, node, object_type, one, paged
 from gql.payloads import Payload
 from gql.types import catalogue
-from gql.types.accounts import Account, LazyPayment, Obligation
+from gql.types.accounts import Account, LazyAmendment, LazyPayment, Obligation
 from gql.types.demands import Demand
 from models.bills import AdjustmentType, BillItemStatus, BillStatus, DuePurpose, RevisionAmountType
 from models.payments import PaymentMethod
@@ -47,6 +47,9 @@ class Revision:
     amount_type: RevisionAmountType = field("The part of the total that changed.")
     adjustment_type: AdjustmentType = field("The direction.")
     demand: Demand | None = one(models.Demand, "demand_id", "The demand that holds the change.")
+    amendment: LazyAmendment | None = one(
+        models.Amendment, "amendment_id", "The amendment behind it."
+    )
     public_comments: str | None = field("For the customer.")
     created_at: datetime = field("When it was made.", name="createdDate")
 

@@ -3,6 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
+from billing.config import services
 from billing.config.tenant import Config
 from gql.context import Info
 from gql.fields import computed, field, object_type
@@ -16,12 +17,13 @@ class TaxHead:
     code: str = field("Its code, unique in the service.")
     name: str = field("What bills call it.")
     order: int = field("Lower orders are paid first.")
+    ad_hoc: bool = field("Whether it is for a rebate or penalty that no other head covers.")
 
     @classmethod
     def of(cls, config: Config, service: str, code: str) -> "TaxHead":
-        head = config.services[service].heads.get(code)
         # A snapshot can outlive a head that no line uses any more.
-        return cls(code=code, name=head.name if head else code, order=head.order if head else 0)
+        head = config.services[service].heads.get(code) or services.TaxHead(name=code)
+        return cls(code=code, name=head.name, order=head.order, ad_hoc=head.ad_hoc)
 
 
 def tax_head() -> Any:

@@ -8,7 +8,7 @@ from gql.fields import Node, each, field, many, node, object_type, one
 from gql.payloads import Payload
 from gql.scalars import Json
 from gql.types import catalogue
-from gql.types.accounts import Account, LazyBill, Obligation
+from gql.types.accounts import Account, LazyAmendment, LazyBill, Obligation
 from models.demands import DemandKind, DemandStatus, LineKind
 
 
@@ -21,6 +21,9 @@ class DemandLine:
     description: str | None = field("What the bill calls it, if not the head's name.")
     amount: Decimal = field("Negative for a rebate or a reduction.")
     collected_amount: Decimal = field("How much of it is settled.")
+    amendment: LazyAmendment | None = one(
+        models.Amendment, "amendment_id", "The amendment that added it."
+    )
 
 
 @node(models.Demand)

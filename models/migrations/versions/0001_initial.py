@@ -74,6 +74,26 @@ def upgrade() -> None:
         sa.UniqueConstraint("code", name=op.f("tenant_code_key")),
     )
     op.create_table(
+        "upload",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("actor_id", sa.Text(), nullable=False),
+        sa.Column("media_type", sa.Text(), nullable=False),
+        sa.Column("size", sa.BigInteger(), nullable=False),
+        sa.Column("sha256", sa.Text(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
+        sa.Column("attached", sa.Boolean(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("upload_pkey")),
+    )
+    op.create_index(
+        op.f("upload_tenant_id_actor_id_idx"),
+        "upload",
+        ["tenant_id", "actor_id"],
+        unique=False,
+        postgresql_where=sa.text("not attached"),
+    )
+    op.create_table(
         "account",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
@@ -470,6 +490,95 @@ def upgrade() -> None:
         postgresql_where=sa.text("reference is not null"),
     )
     op.create_table(
+        "amendment",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("obligation_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("workflow_state", sa.Text(), nullable=True),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.Column("reason_document_number", sa.Text(), nullable=True),
+        sa.Column("effective_from", sa.Date(), nullable=True),
+        sa.Column("effective_till", sa.Date(), nullable=True),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("raised_by", sa.Text(), nullable=False),
+        sa.Column("edited_by", sa.Text(), nullable=True),
+        sa.Column("approved_by", postgresql.ARRAY(sa.Text()), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=True),
+        sa.Column("bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("note_number", sa.Text(), nullable=True),
+        sa.Column("consumed_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "(status = 'CONSUMED') = (demand_id is not null)",
+            name=op.f("amendment_consumed_by_a_demand"),
+        ),
+        sa.CheckConstraint(
+            "reason in ('COURT_CASE_SETTLEMENT', 'ARREAR_WRITE_OFF', 'ONE_TIME_SETTLEMENT', 'DCB_CORRECTION', 'REMISSION_FOR_PROPERTY_TAX', 'OTHERS')",
+            name=op.f("amendment_reason_known"),
+        ),
+        sa.CheckConstraint(
+            "status in ('IN_WORKFLOW', 'APPROVED', 'CONSUMED', 'REJECTED', 'CANCELLED')",
+            name=op.f("amendment_status_known"),
+        ),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("amendment_bill_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["demand_id"], ["demand.id"], name=op.f("amendment_demand_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["obligation_id"], ["obligation.id"], name=op.f("amendment_obligation_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("amendment_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("amendment_pkey")),
+        sa.UniqueConstraint("tenant_id", "number", name=op.f("amendment_tenant_id_number_key")),
+    )
+    op.create_index(
+        op.f("amendment_account_id_idx"),
+        "amendment",
+        ["account_id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("amendment_bill_id_idx"),
+        "amendment",
+        ["bill_id"],
+        unique=False,
+        postgresql_where=sa.text("bill_id is not null"),
+    )
+    op.create_index(
+        op.f("amendment_obligation_id_idx"), "amendment", ["obligation_id"], unique=False
+    )
+    op.create_index(
+        "amendment_one_in_workflow",
+        "amendment",
+        ["obligation_id"],
+        unique=True,
+        postgresql_where=sa.text("status = 'IN_WORKFLOW'"),
+    )
+    op.create_index(
+        op.f("amendment_tenant_id_id_idx"),
+        "amendment",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("amendment_tenant_id_workflow_state_idx"),
+        "amendment",
+        ["tenant_id", "workflow_state"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
         "bill_due",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
@@ -548,37 +657,6 @@ def upgrade() -> None:
         postgresql_where=None,
     )
     op.create_table(
-        "demand_line",
-        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
-        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
-        sa.Column("account_id", sa.BigInteger(), nullable=False),
-        sa.Column("demand_id", sa.BigInteger(), nullable=False),
-        sa.Column("service", sa.Text(), nullable=False),
-        sa.Column("tax_head", sa.Text(), nullable=False),
-        sa.Column("kind", sa.Text(), nullable=False),
-        sa.Column("description", sa.Text(), nullable=True),
-        sa.Column("amount", sa.Numeric(), nullable=False),
-        sa.Column("collected_amount", sa.Numeric(), nullable=False),
-        sa.Column("asked_by", postgresql.ARRAY(sa.BigInteger()), nullable=False),
-        sa.CheckConstraint(
-            "kind in ('CHARGE', 'REVISION', 'ROUND_OFF')", name=op.f("demand_line_kind_known")
-        ),
-        sa.CheckConstraint(
-            "collected_amount between least(amount, 0) and greatest(amount, 0)",
-            name=op.f("demand_line_not_over_collected"),
-        ),
-        sa.ForeignKeyConstraint(
-            ["demand_id"], ["demand.id"], name=op.f("demand_line_demand_id_fkey")
-        ),
-        sa.ForeignKeyConstraint(
-            ["tenant_id", "account_id"],
-            ["account.tenant_id", "account.id"],
-            name=op.f("demand_line_tenant_id_account_id_fkey"),
-        ),
-        sa.PrimaryKeyConstraint("id", name=op.f("demand_line_pkey")),
-    )
-    op.create_index(op.f("demand_line_demand_id_idx"), "demand_line", ["demand_id"], unique=False)
-    op.create_table(
         "refund",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
@@ -612,79 +690,150 @@ def upgrade() -> None:
         postgresql_where=None,
     )
     op.create_table(
-        "revision",
+        "amendment_due",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
         sa.Column("account_id", sa.BigInteger(), nullable=False),
-        sa.Column("bill_id", sa.BigInteger(), nullable=False),
-        sa.Column("demand_id", sa.BigInteger(), nullable=True),
-        sa.Column("amount", sa.Numeric(), nullable=False),
-        sa.Column("amount_type", sa.Text(), nullable=False),
-        sa.Column("adjustment_type", sa.Text(), nullable=False),
-        sa.Column("public_comments", sa.Text(), nullable=True),
-        sa.Column("internal_comments", sa.Text(), nullable=True),
-        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
-        sa.CheckConstraint(
-            "adjustment_type in ('INCREASE', 'DECREASE', 'FULL_PAYMENT')",
-            name=op.f("revision_adjustment_type_known"),
-        ),
-        sa.CheckConstraint(
-            "amount_type in ('CURRENT', 'PREVIOUS', 'LATE_FEE', 'LATE_FEE_INTEREST', 'LATE_FEE_PENALTY', 'LATE_FEE_FLAT_FEE', 'TOTAL')",
-            name=op.f("revision_amount_type_known"),
-        ),
-        sa.CheckConstraint("amount >= 0", name=op.f("revision_amount_not_negative")),
-        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("revision_bill_id_fkey")),
-        sa.ForeignKeyConstraint(["demand_id"], ["demand.id"], name=op.f("revision_demand_id_fkey")),
-        sa.ForeignKeyConstraint(
-            ["tenant_id", "account_id"],
-            ["account.tenant_id", "account.id"],
-            name=op.f("revision_tenant_id_account_id_fkey"),
-        ),
-        sa.PrimaryKeyConstraint("id", name=op.f("revision_pkey")),
-    )
-    op.create_index(op.f("revision_bill_id_idx"), "revision", ["bill_id"], unique=False)
-    op.create_table(
-        "allocation",
-        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
-        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
-        sa.Column("account_id", sa.BigInteger(), nullable=False),
-        sa.Column("payment_id", sa.BigInteger(), nullable=True),
-        sa.Column("demand_id", sa.BigInteger(), nullable=False),
-        sa.Column("line_id", sa.BigInteger(), nullable=False),
+        sa.Column("amendment_id", sa.BigInteger(), nullable=False),
         sa.Column("service", sa.Text(), nullable=False),
         sa.Column("tax_head", sa.Text(), nullable=False),
         sa.Column("amount", sa.Numeric(), nullable=False),
         sa.ForeignKeyConstraint(
-            ["demand_id"], ["demand.id"], name=op.f("allocation_demand_id_fkey")
-        ),
-        sa.ForeignKeyConstraint(
-            ["line_id"], ["demand_line.id"], name=op.f("allocation_line_id_fkey")
-        ),
-        sa.ForeignKeyConstraint(
-            ["payment_id"], ["payment.id"], name=op.f("allocation_payment_id_fkey")
+            ["amendment_id"], ["amendment.id"], name=op.f("amendment_due_amendment_id_fkey")
         ),
         sa.ForeignKeyConstraint(
             ["tenant_id", "account_id"],
             ["account.tenant_id", "account.id"],
-            name=op.f("allocation_tenant_id_account_id_fkey"),
+            name=op.f("amendment_due_tenant_id_account_id_fkey"),
         ),
-        sa.PrimaryKeyConstraint("id", name=op.f("allocation_pkey")),
-    )
-    op.create_index(op.f("allocation_demand_id_idx"), "allocation", ["demand_id"], unique=False)
-    op.create_index(op.f("allocation_line_id_idx"), "allocation", ["line_id"], unique=False)
-    op.create_index(
-        "allocation_offset_idx",
-        "allocation",
-        ["account_id"],
-        unique=False,
-        postgresql_where=sa.text("payment_id is null"),
+        sa.PrimaryKeyConstraint("id", name=op.f("amendment_due_pkey")),
     )
     op.create_index(
-        op.f("allocation_payment_id_idx"),
-        "allocation",
-        ["payment_id"],
+        op.f("amendment_due_amendment_id_idx"), "amendment_due", ["amendment_id"], unique=False
+    )
+    op.create_table(
+        "amendment_line",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("amendment_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("tax_head", sa.Text(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=True),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["amendment_id"], ["amendment.id"], name=op.f("amendment_line_amendment_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("amendment_line_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("amendment_line_pkey")),
+    )
+    op.create_index(
+        op.f("amendment_line_amendment_id_idx"), "amendment_line", ["amendment_id"], unique=False
+    )
+    op.create_table(
+        "amendment_step",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("amendment_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("action", sa.Text(), nullable=False),
+        sa.Column("from_state", sa.Text(), nullable=True),
+        sa.Column("to_state", sa.Text(), nullable=True),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("actor_id", sa.Text(), nullable=False),
+        sa.Column("actor_name", sa.Text(), nullable=False),
+        sa.Column("comment", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["amendment_id"], ["amendment.id"], name=op.f("amendment_step_amendment_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("amendment_step_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("amendment_step_pkey")),
+    )
+    op.create_index(
+        op.f("amendment_step_amendment_id_idx"), "amendment_step", ["amendment_id"], unique=False
+    )
+    op.create_table(
+        "demand_line",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("tax_head", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=True),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("collected_amount", sa.Numeric(), nullable=False),
+        sa.Column("amendment_id", sa.BigInteger(), nullable=True),
+        sa.Column("asked_by", postgresql.ARRAY(sa.BigInteger()), nullable=False),
+        sa.CheckConstraint(
+            "kind in ('CHARGE', 'REVISION', 'AMENDMENT', 'ROUND_OFF')",
+            name=op.f("demand_line_kind_known"),
+        ),
+        sa.CheckConstraint(
+            "collected_amount between least(amount, 0) and greatest(amount, 0)",
+            name=op.f("demand_line_not_over_collected"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["amendment_id"], ["amendment.id"], name=op.f("demand_line_amendment_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["demand_id"], ["demand.id"], name=op.f("demand_line_demand_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("demand_line_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("demand_line_pkey")),
+    )
+    op.create_index(op.f("demand_line_demand_id_idx"), "demand_line", ["demand_id"], unique=False)
+    op.create_table(
+        "document",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("amendment_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("document_type", sa.Text(), nullable=False),
+        sa.Column("file_name", sa.Text(), nullable=False),
+        sa.Column("upload_id", sa.BigInteger(), nullable=True),
+        sa.Column("external_id", sa.Text(), nullable=True),
+        sa.Column("media_type", sa.Text(), nullable=True),
+        sa.Column("size", sa.BigInteger(), nullable=True),
+        sa.Column("sha256", sa.Text(), nullable=True),
+        sa.Column("replaced", sa.Boolean(), nullable=False),
+        sa.CheckConstraint(
+            "(upload_id is null) <> (external_id is null)", name=op.f("document_stored_or_external")
+        ),
+        sa.ForeignKeyConstraint(
+            ["amendment_id"], ["amendment.id"], name=op.f("document_amendment_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("document_tenant_id_account_id_fkey"),
+        ),
+        sa.ForeignKeyConstraint(["upload_id"], ["upload.id"], name=op.f("document_upload_id_fkey")),
+        sa.PrimaryKeyConstraint("id", name=op.f("document_pkey")),
+    )
+    op.create_index(op.f("document_amendment_id_idx"), "document", ["amendment_id"], unique=False)
+    op.create_index(
+        op.f("document_upload_id_idx"),
+        "document",
+        ["upload_id"],
         unique=False,
-        postgresql_where=sa.text("payment_id is not null"),
+        postgresql_where=sa.text("upload_id is not null"),
     )
     op.create_table(
         "ledger_entry",
@@ -786,6 +935,85 @@ def upgrade() -> None:
         ["account_id"],
         unique=False,
         postgresql_where=sa.text("bill_id is null"),
+    )
+    op.create_table(
+        "revision",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=True),
+        sa.Column("amendment_id", sa.BigInteger(), nullable=True),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("amount_type", sa.Text(), nullable=False),
+        sa.Column("adjustment_type", sa.Text(), nullable=False),
+        sa.Column("public_comments", sa.Text(), nullable=True),
+        sa.Column("internal_comments", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "adjustment_type in ('INCREASE', 'DECREASE', 'FULL_PAYMENT')",
+            name=op.f("revision_adjustment_type_known"),
+        ),
+        sa.CheckConstraint(
+            "amount_type in ('CURRENT', 'PREVIOUS', 'LATE_FEE', 'LATE_FEE_INTEREST', 'LATE_FEE_PENALTY', 'LATE_FEE_FLAT_FEE', 'TOTAL')",
+            name=op.f("revision_amount_type_known"),
+        ),
+        sa.CheckConstraint("amount >= 0", name=op.f("revision_amount_not_negative")),
+        sa.ForeignKeyConstraint(
+            ["amendment_id"], ["amendment.id"], name=op.f("revision_amendment_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("revision_bill_id_fkey")),
+        sa.ForeignKeyConstraint(["demand_id"], ["demand.id"], name=op.f("revision_demand_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("revision_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("revision_pkey")),
+    )
+    op.create_index(op.f("revision_bill_id_idx"), "revision", ["bill_id"], unique=False)
+    op.create_table(
+        "allocation",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("payment_id", sa.BigInteger(), nullable=True),
+        sa.Column("demand_id", sa.BigInteger(), nullable=False),
+        sa.Column("line_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("tax_head", sa.Text(), nullable=False),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["demand_id"], ["demand.id"], name=op.f("allocation_demand_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["line_id"], ["demand_line.id"], name=op.f("allocation_line_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["payment_id"], ["payment.id"], name=op.f("allocation_payment_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("allocation_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("allocation_pkey")),
+    )
+    op.create_index(op.f("allocation_demand_id_idx"), "allocation", ["demand_id"], unique=False)
+    op.create_index(op.f("allocation_line_id_idx"), "allocation", ["line_id"], unique=False)
+    op.create_index(
+        "allocation_offset_idx",
+        "allocation",
+        ["account_id"],
+        unique=False,
+        postgresql_where=sa.text("payment_id is null"),
+    )
+    op.create_index(
+        op.f("allocation_payment_id_idx"),
+        "allocation",
+        ["payment_id"],
+        unique=False,
+        postgresql_where=sa.text("payment_id is not null"),
     )
     op.create_table(
         "posting",

@@ -1,0 +1,1 @@
+"""Amendments: requests to change what is owed, with evidence and under approval."""

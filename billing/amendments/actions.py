@@ -1,0 +1,162 @@
+"""Moving an amendment through its workflow."""
+
+from typing import Annotated, Any
+
+from auth.errors import Forbidden
+from billing.amendments import effect, options
+from billing.book import Books
+from billing.bookkeeping import open_book_of
+from billing.config.amendments import Step
+from billing.errors import Code, Refusal
+from billing.inputs import IdOf, Input, Key, Text
+from billing.rules import workflow
+from billing.rules.money import total
+from billing.session import Session
+from billing.transaction import Transaction
+from models.amendments import Amendment, AmendmentStatus
+
+_LIVE = (AmendmentStatus.IN_WORKFLOW, AmendmentStatus.APPROVED)
+
+
+class AmendmentActionInput(Input):
+    """An amendment to act on."""
+
+    id: Annotated[int, IdOf(Amendment)]
+    """The amendment."""
+    comment: Text | None = None
+    """Kept with the step. Whoever may see the amendment sees it."""
+
+
+class AmendmentActInput(AmendmentActionInput):
+    """An action on an amendment."""
+
+    action: Key
+    """One of its `availableActions`."""
+
+
+def _state(amendment: Amendment) -> str | None:
+    if amendment.status is AmendmentStatus.APPROVED:
+        return workflow.APPROVED
+    return amendment.workflow_state if amendment.status in _LIVE else None
+
+
+def _steps_from(session: Session, amendment: Amendment) -> list[Step]:
+    return [
+        step
+        for step in session.config.amendments.workflow.steps
+        if step.state == _state(amendment) and workflow.applies(step, amendment.amount)
+    ]
+
+
+def _had_a_hand(session: Session, amendment: Amendment) -> bool:
+    return session.caller.id in (amendment.raised_by, amendment.edited_by, *amendment.approved_by)
+
+
+def _may_take(session: Session, step: Step, amendment: Amendment) -> bool:
+    caller = session.caller
+    # A customer may withdraw its own request, but not a penalty that staff raised against it.
+    if step.action == workflow.CANCEL and caller.is_customer and caller.id != amendment.raised_by:
+        return False
+    return step.is_open_to(caller, amendment.service)
+
+
+def available_actions(session: Session, amendment: Amendment) -> list[str]:
+    actions = [
+        step.action
+        for step in _steps_from(session, amendment)
+        if _may_take(session, step, amendment)
+        and not (workflow.approves(step) and _had_a_hand(session, amendment))
+    ]
+    return list(dict.fromkeys(actions))
+
+
+def available_condition(session: Session, action: str | None) -> tuple[str, dict[str, Any]]:
+    """`available_actions` in SQL: this action is open, or without one, any but CANCEL."""
+    params: dict[str, Any] = {"actor": session.caller.id}
+    ways = []
+    for n, step in enumerate(session.config.amendments.workflow.steps):
+        if step.action != action if action else step.action == workflow.CANCEL:
+            continue
+        services = [s for s in session.config.services if step.is_open_to(session.caller, s)]
+        params |= {f"state_{n}": step.state, f"services_{n}": services}
+        params |= {f"above_{n}": step.above, f"up_to_{n}": step.up_to}
+        parts = [
+            "t.status = 'APPROVED'"
+            if step.state == workflow.APPROVED
+            else f"t.status = 'IN_WORKFLOW' and t.workflow_state = :state_{n}",
+            f"t.service = any(:services_{n})",
+            f"(abs(t.amount) > :above_{n} and abs(t.amount) <= :up_to_{n}) is not false",
+        ]
+        if workflow.approves(step):
+            parts.append("(:actor = any(t.approved_by || t.raised_by || t.edited_by)) is not true")
+        if step.action == workflow.CANCEL and session.caller.is_customer:
+            parts.append("t.raised_by = :actor")
+        ways.append(" and ".join(parts))
+    return f"({' or '.join(ways) or 'false'})", params
+
+
+def choose_step(tx: Transaction, amendment: Amendment, action: str) -> Step:
+    possible = _steps_from(tx.session, amendment)
+    steps = [step for step in possible if step.action == action]
+    if not steps:
+        others = ", ".join(dict.fromkeys(step.action for step in possible)) or "none"
+        now = _state(amendment) or amendment.status
+        message = f"{action} does not apply to an amendment that is {now}. Its actions: {others}."
+        raise Refusal(Code.INVALID_STATE, message, "id")
+    step = next((step for step in steps if _may_take(tx.session, step, amendment)), None)
+    if step is None:
+        raise Forbidden(f"The caller's roles may not {action} this amendment.")
+    if workflow.approves(step) and _had_a_hand(tx.session, amendment):
+        message = "You raised, last edited or already approved this. Someone else must approve it."
+        raise Refusal(Code.SELF_APPROVAL, message, "id")
+    return step
+
+
+async def take_step(books: Books, amendment: Amendment, step: Step, comment: str | None) -> None:
+    tx, before = books.tx, amendment.workflow_state
+    amendment.workflow_state = step.to
+    if workflow.approves(step):
+        amendment.approved_by = [*amendment.approved_by, tx.caller.id]
+    elif step.action == workflow.SEND_BACK:
+        amendment.approved_by = ()
+    if step.to in workflow.OUTCOMES:
+        amendment.status = AmendmentStatus[step.to]
+    effect.record_step(tx, amendment, step.action, before, comment)
+    done = amendment.status.lower() if step.to in workflow.OUTCOMES else "moved"
+    tx.audit(f"amendment.{done}", amendment, step=step.action, comment=comment)
+    if step.to == workflow.APPROVED:
+        await warn_of_surplus(tx, amendment)
+        await effect.apply(books, amendment)
+
+
+async def warn_of_surplus(tx: Transaction, amendment: Amendment) -> None:
+    debt = total((await options.owed(tx.session, amendment.obligation_id)).values())
+    if amendment.amount < 0 and amendment.amount + debt < 0:
+        message = f"The reduction is more than the {debt:f} owed. What is left over becomes credit."
+        tx.warn("EXCEEDS_AMOUNT_DUE", message, "lines")
+
+
+async def act(tx: Transaction, input: AmendmentActInput) -> Amendment:
+    return await _act(tx, input, input.action)
+
+
+async def approve(tx: Transaction, input: AmendmentActionInput) -> Amendment:
+    return await _act(tx, input, workflow.APPROVE)
+
+
+async def reject(tx: Transaction, input: AmendmentActionInput) -> Amendment:
+    return await _act(tx, input, workflow.REJECT)
+
+
+async def send_back(tx: Transaction, input: AmendmentActionInput) -> Amendment:
+    return await _act(tx, input, workflow.SEND_BACK)
+
+
+async def cancel(tx: Transaction, input: AmendmentActionInput) -> Amendment:
+    return await _act(tx, input, workflow.CANCEL)
+
+
+async def _act(tx: Transaction, input: AmendmentActionInput, action: str) -> Amendment:
+    async with open_book_of(tx, Amendment, input.id) as (books, _, amendment):
+        await take_step(books, amendment, choose_step(tx, amendment, action), input.comment)
+    return amendment

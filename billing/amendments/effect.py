@@ -1,0 +1,82 @@
+"""What an approved amendment does to demands and bills."""
+
+from collections.abc import Sequence
+
+from billing import numbering, revisions
+from billing.book import Books
+from billing.lines import new_line
+from billing.transaction import Transaction
+from models.amendments import Amendment, AmendmentLine, AmendmentStatus, AmendmentStep
+from models.demands import Demand, DemandLine, LineKind
+
+
+async def apply(books: Books, amendment: Amendment) -> None:
+    """Put the lines on the unpaid demand with the latest period. With none, they wait."""
+    tx = books.tx
+    amendment.status = AmendmentStatus.APPROVED
+    unpaid = await books.bring(
+        Demand,
+        "t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
+        " and (t.status = 'UNBILLED' or t.status = 'OPEN' and t.amount > t.collected_amount)",
+        id=amendment.obligation_id,
+    )
+    if not unpaid:
+        tx.warn("AMENDMENT_WAITS", "Nothing is unpaid, so this applies to the next demand.")
+        return
+    demand = max(unpaid, key=lambda d: (d.period_from, d.period_to, d.id))
+    lines = await _consume(tx, amendment, demand)
+    if revision := await revisions.add_lines(books, demand, lines, f"Amendment {amendment.number}"):
+        revision.amendment_id, amendment.bill_id = amendment.id, revision.bill_id
+
+
+async def consume_waiting(
+    tx: Transaction, demands: Sequence[Demand]
+) -> dict[int, list[DemandLine]]:
+    """The lines that waiting amendments add to new demands, by demand. Each applies once."""
+    first: dict[int, Demand] = {}
+    for demand in demands:
+        first.setdefault(demand.obligation_id, demand)
+    where = "t.obligation_id = any(:ids) and t.status = 'APPROVED'"
+    # Read without a flush: the demands are not whole yet, and most never meet an amendment.
+    sql = f"select t.* from amendment t where {where} order by t.id"
+    added: dict[int, list[DemandLine]] = {}
+    for amendment in tx.track(Amendment, await tx.db.records(sql, ids=list(first))):
+        demand = first[amendment.obligation_id]
+        added.setdefault(demand.id, []).extend(await _consume(tx, amendment, demand))
+        record_step(tx, amendment, "CONSUME", amendment.workflow_state, None)
+    return added
+
+
+async def _consume(tx: Transaction, amendment: Amendment, demand: Demand) -> list[DemandLine]:
+    lines = []
+    for asked in await tx.db.rows(AmendmentLine, "amendment_id = :id order by id", id=amendment.id):
+        line = new_line(demand, asked.tax_head, asked.amount, LineKind.AMENDMENT, asked.description)
+        line.amendment_id = amendment.id
+        lines.append(line)
+    series = "credit_note" if amendment.amount < 0 else "debit_note"
+    amendment.note_number = await numbering.next_number(tx, series, [amendment.service])
+    amendment.status, amendment.demand_id = AmendmentStatus.CONSUMED, demand.id
+    amendment.consumed_at = amendment.updated_at = tx.now
+    tx.audit("amendment.consumed", amendment, amount=amendment.amount)
+    return lines
+
+
+def record_step(
+    tx: Transaction, amendment: Amendment, action: str, before: str | None, comment: str | None
+) -> None:
+    amendment.updated_at = tx.now
+    tx.add(
+        AmendmentStep(
+            account_id=amendment.account_id,
+            amendment_id=amendment.id,
+            service=amendment.service,
+            action=action,
+            from_state=before,
+            to_state=amendment.workflow_state,
+            amount=amendment.amount,
+            actor_id=tx.caller.id,
+            actor_name=tx.caller.name,
+            comment=comment,
+            created_at=tx.now,
+        )
+    )

@@ -1,0 +1,46 @@
+"""What the search for amendments can filter by."""
+
+from typing import Annotated, Any
+
+from billing.amendments.actions import available_condition
+from billing.filters import OfAccount, OfConsumer
+from billing.inputs import Key, Moment
+from billing.search import Where
+from billing.session import Session
+from models.amendments import Amendment, AmendmentReason, AmendmentStatus
+
+
+class AmendmentFilter(OfAccount, OfConsumer):
+    """Which amendments to find. Every field given must match."""
+
+    model = Amendment
+    ranges = (("created_from", "created_to"),)
+
+    number: Annotated[Key | None, Where("t.number = ?")] = None
+    """The amendment's number."""
+    status: Annotated[AmendmentStatus | None, Where("t.status = ?")] = None
+    """The status."""
+    workflow_state: Annotated[Key | None, Where("t.workflow_state = ?")] = None
+    """A state of the tenant's workflow."""
+    reason: Annotated[AmendmentReason | None, Where("t.reason = ?")] = None
+    """The grounds."""
+    created_from: Annotated[Moment | None, Where("t.created_at >= ?")] = None
+    """Raised at or after this time."""
+    created_to: Annotated[Moment | None, Where("t.created_at <= ?")] = None
+    """Raised at or before this time."""
+    inbox: bool | None = None
+    """Whether it waits on the caller: it has an available action other than CANCEL."""
+    available_action: Key | None = None
+    """The caller may take this action on it now."""
+
+    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+        conditions, params = super().conditions(session)
+        if self.inbox is not None:
+            condition, values = available_condition(session, None)
+            conditions.append(condition if self.inbox else f"not {condition}")
+            params |= values
+        if self.available_action is not None:
+            condition, values = available_condition(session, self.available_action)
+            conditions.append(condition)
+            params |= values
+        return conditions, params

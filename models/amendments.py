@@ -1,0 +1,141 @@
+"""Amendments, with their lines, evidence and history."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from decimal import Decimal
+
+from sqlalchemy import Index, UniqueConstraint, text
+
+from models.base import (
+    AccountRow,
+    Choice,
+    TenantRow,
+    array_column,
+    check,
+    index,
+    index_where_set,
+    optional_ref,
+    ref,
+)
+
+
+class AmendmentStatus(Choice):
+    """Where an amendment stands."""
+
+    IN_WORKFLOW = "IN_WORKFLOW", "Awaiting a decision, or a resubmission."
+    APPROVED = "APPROVED", "Approved, and waiting for the obligation's next demand."
+    CONSUMED = "CONSUMED", "Its lines are on a demand."
+    REJECTED = "REJECTED", "Turned down."
+    CANCELLED = "CANCELLED", "Withdrawn before it took effect."
+
+
+class AmendmentReason(Choice):
+    """The grounds for an amendment."""
+
+    COURT_CASE_SETTLEMENT = "COURT_CASE_SETTLEMENT", "A court's order."
+    ARREAR_WRITE_OFF = "ARREAR_WRITE_OFF", "Arrears written off."
+    ONE_TIME_SETTLEMENT = "ONE_TIME_SETTLEMENT", "A one-time waiver."
+    DCB_CORRECTION = "DCB_CORRECTION", "A correction of the demand, collection and balance record."
+    REMISSION_FOR_PROPERTY_TAX = "REMISSION_FOR_PROPERTY_TAX", "A remission of property tax."
+    OTHERS = "OTHERS", "Any other grounds."
+
+
+class Amendment(AccountRow, table=True):
+    obligation_id: int = ref("obligation", index=True)
+    service: str
+    number: str
+    status: AmendmentStatus = AmendmentStatus.IN_WORKFLOW
+    workflow_state: str | None = None
+    reason: AmendmentReason
+    reason_document_number: str | None = None
+    effective_from: date | None = None
+    effective_till: date | None = None
+    amount: Decimal
+    raised_by: str
+    edited_by: str | None = None
+    # Who has approved it at some step since it was last edited.
+    approved_by: Sequence[str] = array_column(str)
+    demand_id: int | None = optional_ref("demand")
+    bill_id: int | None = optional_ref("bill")
+    note_number: str | None = None
+    consumed_at: datetime | None = None
+    created_at: datetime
+    updated_at: datetime
+
+    constraints = (
+        UniqueConstraint("tenant_id", "number"),
+        index("tenant_id", "id"),
+        index("account_id"),
+        index("tenant_id", "workflow_state"),
+        index_where_set("bill_id"),
+        Index(
+            "amendment_one_in_workflow",
+            "obligation_id",
+            unique=True,
+            postgresql_where=text("status = 'IN_WORKFLOW'"),
+        ),
+        check("consumed_by_a_demand", "(status = 'CONSUMED') = (demand_id is not null)"),
+    )
+
+
+class AmendmentLine(AccountRow, table=True):
+    amendment_id: int = ref("amendment", index=True)
+    service: str
+    tax_head: str
+    description: str | None = None
+    amount: Decimal
+
+
+class AmendmentDue(AccountRow, table=True):
+    """What the obligation owed on one head when the amendment was raised."""
+
+    amendment_id: int = ref("amendment", index=True)
+    service: str
+    tax_head: str
+    amount: Decimal
+
+
+class AmendmentStep(AccountRow, table=True):
+    amendment_id: int = ref("amendment", index=True)
+    service: str
+    action: str
+    from_state: str | None = None
+    to_state: str | None = None
+    amount: Decimal
+    actor_id: str
+    actor_name: str
+    comment: str | None = None
+    created_at: datetime
+
+
+class Upload(TenantRow, table=True):
+    """A stored file. No query loads its content but the one that serves it."""
+
+    actor_id: str
+    media_type: str
+    size: int
+    sha256: str
+    content: bytes
+    attached: bool = False
+    created_at: datetime
+
+    constraints = (index("tenant_id", "actor_id", where="not attached"),)
+
+
+class Document(AccountRow, table=True):
+    amendment_id: int = ref("amendment", index=True)
+    service: str
+    document_type: str
+    file_name: str
+    upload_id: int | None = optional_ref("upload")
+    external_id: str | None = None
+    media_type: str | None = None
+    size: int | None = None
+    sha256: str | None = None
+    # Evidence is never deleted: a resubmission only marks what it replaces.
+    replaced: bool = False
+
+    constraints = (
+        index_where_set("upload_id"),
+        check("stored_or_external", "(upload_id is null) <> (external_id is null)"),
+    )
