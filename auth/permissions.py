@@ -33,6 +33,7 @@ class Permission(Choice):
     KEY_MANAGE = "KEY_MANAGE", "Create, see and revoke keys with no more rights than one's own."
     CONFIG_READ = "CONFIG_READ", "Export the tenant's configuration."
     CONFIG_WRITE = "CONFIG_WRITE", "Apply a new configuration, roles included."
+    PERIOD_CLOSE = "PERIOD_CLOSE", "Close accounting periods."
     CLOCK_ADVANCE = "CLOCK_ADVANCE", "Move a sandbox tenant's clock."
 
 
@@ -61,7 +62,7 @@ _IMPLIES = {
 }
 
 # These reach every account, so a role or key that is limited to some never holds them.
-TENANT_WIDE = frozenset({P.CONFIG_READ, P.CONFIG_WRITE, P.CLOCK_ADVANCE})
+TENANT_WIDE = frozenset({P.CONFIG_READ, P.CONFIG_WRITE, P.PERIOD_CLOSE, P.CLOCK_ADVANCE})
 
 
 class Role(BaseModel):

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 from auth.caller import Caller
 from auth.permissions import Permission
-from models.accounts import Account, Obligation, Person
+from models.accounts import Account, Obligation, Person, Term
 from models.amendments import Amendment, AmendmentDue, AmendmentLine, AmendmentStep, Document
 from models.audit import AuditEvent
 from models.base import Row
-from models.bills import Bill, BillDue, BillItem, Revision
+from models.bills import Bill, BillDue, BillingException, BillItem, Revision
 from models.demands import Demand, DemandLine
 from models.ledger import LedgerEntry, Posting
 from models.payments import Allocation, Payment, Refund
+from models.sending import Routing, StandingMessage
 from models.tenants import ApiKey
 
 # How a role that is limited to some services meets a row. Bills, payments and the ledger add
@@ -38,13 +39,20 @@ _RULES: dict[type[Row], _Rule] = {
     Account: _Rule(Permission.ACCOUNT_READ, _ANY_SERVICE),
     Person: _Rule(Permission.ACCOUNT_READ, _ANY_SERVICE),
     Obligation: _Rule(Permission.ACCOUNT_READ, _ITS_SERVICE),
+    Term: _Rule(Permission.ACCOUNT_READ, _ITS_SERVICE),
+    StandingMessage: _Rule(Permission.BILL_READ_INTERNAL, _EVERY_SERVICE),
+    BillingException: _Rule(Permission.BILL_READ_INTERNAL, _EVERY_SERVICE),
+    Routing: _Rule(Permission.BILL_READ_INTERNAL, _EVERY_SERVICE),
     Demand: _Rule(Permission.DEMAND_READ, _ITS_SERVICE),
     DemandLine: _Rule(Permission.DEMAND_READ, _ITS_SERVICE),
     Bill: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public="{t}.status <> 'ACTIVE'"),
     BillItem: _Rule(
         Permission.BILL_READ,
         _EVERY_SERVICE,
-        public=f"{{t}}.frozen_at is not null and {_ON_ISSUED_BILL}",
+        # An item cancelled before its bill was issued was never shown to the customer.
+        public="{t}.frozen_at is not null"
+        " and ({t}.status <> 'CANCELLED' or {t}.cancelled_after_completion)"
+        f" and {_ON_ISSUED_BILL}",
     ),
     BillDue: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public=_ON_ISSUED_BILL),
     Revision: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public=_ON_ISSUED_BILL),

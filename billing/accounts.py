@@ -4,12 +4,28 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from auth.errors import Forbidden
+from billing import delivery
+from billing.delivery import DeliveryInput
 from billing.errors import Code, Refusal, Refusals, under
-from billing.inputs import Email, IdOf, Input, Key, Metadata, Name, Phone, Text
+from billing.inputs import Email, IdOf, Input, Key, Metadata, Name, Phone, PositiveMoney, Text
 from billing.transaction import Transaction
 from models.accounts import Account, AccountStatus
+from models.payments import PaymentMethod
+
+_AUTOMATIC_METHODS = (PaymentMethod.ACH, PaymentMethod.CARD, PaymentMethod.BANK_TRANSFER)
 
 AccountId = Annotated[int, IdOf(Account)]
+
+
+class AutomaticPaymentInput(Input):
+    """How an account pays automatically."""
+
+    method: PaymentMethod
+    """ACH, CARD or BANK_TRANSFER."""
+    reference: Name
+    """The bank interface's token for the mandate. Never a card or bank account number."""
+    limit: PositiveMoney | None = None
+    """The most to take for one bill."""
 
 
 class AccountDetails(Input):
@@ -23,6 +39,12 @@ class AccountDetails(Input):
     """The account's mobile number."""
     metadata: Metadata | None = None
     """A JSON object of the caller's own."""
+    delivery: DeliveryInput | None = None
+    """How it gets its bills. The default is by post, or else by email."""
+    intercept: Name | None = None
+    """Who must review its bills before they go."""
+    automatic_payment: AutomaticPaymentInput | None = None
+    """Enrols it: each bill is paid on its due date."""
 
 
 class AccountCreateInput(AccountDetails):
@@ -140,7 +162,19 @@ def _set_details(tx: Transaction, account: Account, input: AccountDetails) -> No
             message = f"There is no account type '{input.account_type}'. Use one of: {known}."
             raise Refusal(Code.INVALID_INPUT, message, "account_type")
         account.account_type = input.account_type
-    for name, value in input.given("mailing_address", "email", "mobile_number").items():
+    for name, value in input.given(
+        "mailing_address", "email", "mobile_number", "intercept"
+    ).items():
         setattr(account, name, value)
     if input.given("metadata"):
         account.meta = input.metadata
+    if input.given("delivery"):
+        account.delivery = delivery.stored(input.delivery)
+    if input.given("automatic_payment"):
+        plan = input.automatic_payment
+        if plan is not None and plan.method not in _AUTOMATIC_METHODS:
+            message = f"Use one of: {', '.join(_AUTOMATIC_METHODS)}."
+            raise Refusal(Code.INVALID_INPUT, message, "automatic_payment", "method")
+        account.automatic_payment_method = plan.method if plan else None
+        account.automatic_payment_reference = plan.reference if plan else None
+        account.automatic_payment_limit = plan.limit if plan else None

@@ -33,7 +33,7 @@ async def open_book_of(
     account_id = await tx.locate_one(model, row_id, field)
     async with open_books(tx, [account_id]) as books:
         book = books[account_id]
-        held = (book.bills, book.demands, book.payments)
+        held = (book.bills, book.demands, book.payments, book.obligations)
         row = next((rows[row_id] for rows in held if row_id in rows), None)
         found = [row] if isinstance(row, model) else await books.bring_ids(model, [row_id])
         if not found:  # Deleted while we waited for the lock.

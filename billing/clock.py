@@ -1,30 +1,43 @@
 """A sandbox tenant's test clock."""
 
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, time
 
+from auth.caller import Caller
+from billing import schedule
 from billing.errors import Code, Refusal
 from billing.inputs import Input, Moment
 from billing.transaction import Transaction
 from models.tenants import Tenant
+
+MAX_DAYS = 3700
 
 
 class ClockAdvanceInput(Input):
     """Where to move the test clock."""
 
     to: Moment
-    """The new time. It cannot be before the clock's."""
+    """The new time: not before the clock's, and at most ten years after it."""
 
 
 async def advance(tx: Transaction, input: ClockAdvanceInput) -> datetime:
-    """Needs the tenant's lock to itself."""
-    [tenant] = await tx.load(Tenant, "t.id = :id", id=tx.tenant.id)
-    if tenant.sandbox_clock is None:
+    """Runs the scheduled work on the way, in order. Needs the tenant's lock to itself."""
+    if tx.tenant.sandbox_clock is None:
         raise Refusal(Code.INVALID_STATE, "Only a sandbox tenant has a clock that can be moved.")
-    if input.to < tx.now:
-        message = f"The clock only moves forward, and it reads {tx.now.isoformat()}."
+    if not 0 <= (input.to - tx.now).days <= MAX_DAYS:
+        message = f"The clock reads {tx.now.isoformat()}, and moves forward by up to ten years."
         raise Refusal(Code.INVALID_INPUT, message, "to")
+
+    before, zone = tx.session, tx.config.zone
+    tx.continue_as(replace(before, caller=Caller.system(tx.tenant.id, "schedule")))
+    await tx.flush()
+    while work := await schedule.next_work(tx.session, input.to.astimezone(zone).date()):
+        tx.move_clock(max(tx.now, datetime.combine(work.day, time.min, zone)))
+        await work.task.run(tx, work.account_ids)
+        await tx.forget()
+
+    [tenant] = await tx.load(Tenant, "t.id = :id", id=tx.tenant.id)
     tenant.sandbox_clock = input.to
+    tx.continue_as(replace(before, tenant=tenant, now=input.to))
     tx.audit("clock.advanced", tenant)
-    tx.continue_as(replace(tx.session, tenant=tenant, now=input.to))
     return input.to

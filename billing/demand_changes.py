@@ -4,12 +4,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from billing import items, revisions
+from billing.bills import items, pricing, revisions
 from billing.book import Book
 from billing.bookkeeping import open_book_of
 from billing.errors import Code, Refusal
 from billing.inputs import CancelInput, IdOf, Input, Metadata, Name, Text
-from billing.lines import MAX_LINES, LineInput, check_heads, line_from
+from billing.lines import MAX_LINES, LineInput, check_lines, line_from
 from billing.rules.money import total
 from billing.transaction import Transaction
 from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
@@ -30,10 +30,21 @@ class DemandUpdateInput(Input):
     """If the demand was billed, the revision carries this for the customer."""
 
 
+class DemandDisputeInput(Input):
+    """A dispute over a billed demand."""
+
+    id: Annotated[int, IdOf(Demand)]
+    """The demand."""
+    disputed: bool = True
+    """False ends the dispute."""
+    comment: Text | None = None
+    """For the audit trail."""
+
+
 async def update(tx: Transaction, input: DemandUpdateInput) -> Demand:
     async with open_book_of(tx, Demand, input.id) as (books, book, demand):
-        _check_changeable(demand)
-        check_heads(tx.config.services[demand.service], input.lines or [], unique=True)
+        _check_changeable(book, demand)
+        check_lines(tx.config, demand.service, input.lines or [], plain=True)
         if input.given("description"):
             demand.description = input.description
         if input.given("metadata"):
@@ -52,11 +63,20 @@ async def update(tx: Transaction, input: DemandUpdateInput) -> Demand:
         tx.audit("demand.updated", demand, **({"lines": changes} if changes else {}))
         if changes:
             await revisions.add_lines(books, demand, added, input.public_comments)
+        elif input.given("description"):
+            await pricing.reprice_items_of(books, demand)
     return demand
 
 
 def _on_head(book: Book, demand: Demand, tax_head: str) -> list[DemandLine]:
-    return [line for line in book.lines_of(demand) if line.tax_head == tax_head]
+    """What a rate adds is not the caller's to set, and a memo is not owed."""
+    return [
+        line
+        for line in book.lines_of(demand)
+        if line.tax_head == tax_head
+        and line.kind is not LineKind.RATED
+        and line.memo_amount is None
+    ]
 
 
 def _change_head(book: Book, demand: Demand, difference: LineInput) -> list[DemandLine]:
@@ -73,7 +93,7 @@ def _change_head(book: Book, demand: Demand, difference: LineInput) -> list[Dema
 
 async def cancel(tx: Transaction, input: CancelInput) -> Demand:
     async with open_book_of(tx, Demand, input.id) as (books, book, demand):
-        _check_changeable(demand)
+        _check_changeable(book, demand)
         if any(line.amendment_id for line in book.lines_of(demand)):
             message = "An amendment's lines go with the demand. It does not apply again."
             tx.warn("AMENDMENT_REVERSED", message)
@@ -84,9 +104,20 @@ async def cancel(tx: Transaction, input: CancelInput) -> Demand:
     return demand
 
 
-def _check_changeable(demand: Demand) -> None:
+def _check_changeable(book: Book, demand: Demand) -> None:
     if demand.status is DemandStatus.CANCELLED:
         raise Refusal(Code.INVALID_STATE, "The demand is cancelled.", "id")
     if demand.kind is not DemandKind.CHARGE:
-        message = f"Duebook keeps this {demand.kind} demand itself. Revise the bill instead."
+        message = f"Duebook keeps this {demand.kind} demand itself. Correct its bill instead."
         raise Refusal(Code.INVALID_STATE, message, "id")
+    if any(line.kind is LineKind.GIVEN_UP for line in book.lines_of(demand)):
+        raise Refusal(Code.INVALID_STATE, "It is written off, or with a collector.", "id")
+
+
+async def dispute(tx: Transaction, input: DemandDisputeInput) -> Demand:
+    _, demand = await tx.lock_row(Demand, input.id)
+    if input.disputed and demand.status is not DemandStatus.OPEN:
+        raise Refusal(Code.INVALID_STATE, "Only an OPEN demand can be disputed.", "id")
+    demand.disputed, demand.updated_at = input.disputed, tx.now
+    tx.audit("demand.updated", demand, comment=input.comment)
+    return demand

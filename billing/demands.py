@@ -10,9 +10,10 @@ from billing import accounts, obligations
 from billing.amendments.effect import consume_waiting
 from billing.errors import Code, Refusal, Refusals, under
 from billing.inputs import Day, Input, Key, Metadata, Name
-from billing.lines import MAX_LINES, LineInput, check_heads, line_from, listed, rounding
+from billing.lines import MAX_LINES, LineInput, check_lines, line_from, listed, rounding
 from billing.obligations import Consumer
 from billing.rules.money import total
+from billing.terms import Quantities, by_code, check_quantities
 from billing.transaction import Transaction
 from models.accounts import Obligation
 from models.demands import Demand, LineKind
@@ -31,8 +32,12 @@ class DemandCreateInput(Input):
     """The first day charged for. The demand is not billed before this day."""
     period_to: Day
     """The last day charged for, in the same tax period."""
-    lines: Annotated[list[LineInput], Field(min_length=1, max_length=MAX_LINES)]
-    """What is charged."""
+    lines: Annotated[list[LineInput], Field(max_length=MAX_LINES)] | None = None
+    """What is charged. Needed unless there is a template, or quantities for a rate."""
+    template: Key | None = None
+    """A template from the configuration. It supplies the lines and description left out."""
+    quantities: Quantities | None = None
+    """If given, even empty, the obligation's rate adds its lines when the demand is billed."""
     description: Name | None = None
     """What the bill calls it. The default is the service and the period."""
     metadata: Metadata | None = None
@@ -87,7 +92,7 @@ async def create_each(tx: Transaction, inputs: Sequence[DemandCreateInput]) -> l
 
     amended = await consume_waiting(tx, demands)
     for demand, input in zip(demands, inputs, strict=True):
-        lines = [line_from(demand, line, LineKind.CHARGE) for line in input.lines]
+        lines = [line_from(demand, line, LineKind.CHARGE) for line in _lines(tx, input)]
         lines += amended.get(demand.id, ())
         lines += rounding(tx.config.services[demand.service], demand, lines)
         demand.amount = total(tx.add(line).amount for line in lines)
@@ -107,7 +112,21 @@ def _check(tx: Transaction, input: DemandCreateInput) -> None:
     if input.period_to > period[1]:
         message = f"The tax period ends on {period[1]}. Raise one demand for each period."
         raise Refusal(Code.OUTSIDE_TAX_PERIOD, message, "period_to")
-    check_heads(service, input.lines)
+    template = tx.config.templates.get(input.template or "")
+    if input.template is not None and (template is None or template.service != input.service):
+        message = f"{service.name} has no template '{input.template}'."
+        raise Refusal(Code.INVALID_INPUT, message, "template")
+    if not (input.lines or template or input.quantities):
+        raise Refusal(Code.INVALID_INPUT, "Give at least one line.", "lines")
+    check_lines(tx.config, input.service, input.lines or ())
+    check_quantities(tx.config, input.service, input.quantities)
+
+
+def _lines(tx: Transaction, input: DemandCreateInput) -> list[LineInput]:
+    if input.lines or input.template is None:
+        return input.lines or []
+    template = tx.config.templates[input.template]
+    return [LineInput.model_construct(**dict(line)) for line in template.lines]
 
 
 async def _find_or_open(tx: Transaction, inputs: Sequence[DemandCreateInput]) -> list[Obligation]:
@@ -155,6 +174,8 @@ def _check_period_free(
 
 
 def _add(tx: Transaction, obligation: Obligation, input: DemandCreateInput) -> Demand:
+    template = tx.config.templates.get(input.template or "")
+    quantities = {code: f"{value:f}" for code, value in by_code(input.quantities).items()}
     return tx.add(
         Demand(
             account_id=obligation.account_id,
@@ -162,7 +183,8 @@ def _add(tx: Transaction, obligation: Obligation, input: DemandCreateInput) -> D
             service=obligation.service,
             period_from=input.period_from,
             period_to=input.period_to,
-            description=input.description,
+            description=input.description or (template.description if template else None),
+            quantities=None if input.quantities is None else quantities,
             meta=input.metadata,
             created_at=tx.now,
             updated_at=tx.now,

@@ -27,6 +27,7 @@ class UserErrorCode(Choice):
     BELOW_MINIMUM_PAYABLE = "BELOW_MINIMUM_PAYABLE", "The part payment is too small."
     METHOD_NOT_ALLOWED = "METHOD_NOT_ALLOWED", "The service does not take this payment method."
     INSUFFICIENT_CREDIT = "INSUFFICIENT_CREDIT", "The refund is more than the account's credit."
+    ACCOUNTING_PERIOD_CLOSED = "ACCOUNTING_PERIOD_CLOSED", "The day is in a closed period."
     AMENDMENTS_DISABLED = "AMENDMENTS_DISABLED", "The service takes no amendments."
     NOTHING_DUE = "NOTHING_DUE", "The service takes amendments only while an amount is due."
     NO_DEMAND = "NO_DEMAND", "The obligation has no demand to amend."

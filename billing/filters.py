@@ -7,9 +7,9 @@ from billing.search import Filter, Ordering, Where
 from billing.session import Session
 from models.accounts import Account, AccountStatus
 from models.audit import AuditEvent
-from models.bills import Bill, BillStatus
+from models.bills import Bill
 from models.demands import Demand, DemandKind, DemandStatus
-from models.ledger import LedgerEntry, LedgerEntryKind
+from models.ledger import BillSection, LedgerEntry, LedgerEntryKind
 from models.payments import Payment, PaymentMethod, PaymentStatus
 from models.tenants import ApiKey
 
@@ -104,40 +104,6 @@ class DemandOrder(Ordering):
     LATEST_PERIOD_FIRST = "-period_from", "By the start of the period, backwards."
 
 
-class BillFilter(OfAccount, OfConsumer):
-    """Which bills to find. Every field given must match."""
-
-    model = Bill
-    ranges = (("due_from", "due_to"), ("updated_from", "updated_to"))
-
-    status: Annotated[BillStatus | None, Where("t.status = ?")] = None
-    """The status."""
-    number: Annotated[Key | None, Where("t.number = ?")] = None
-    """The bill's number."""
-    due_from: Annotated[Day | None, Where("t.due_date >= ?")] = None
-    """Due on or after this day."""
-    due_to: Annotated[Day | None, Where("t.due_date <= ?")] = None
-    """Due on or before this day."""
-    updated_from: Annotated[Moment | None, Where("t.updated_at >= ?")] = None
-    """Last changed at or after this time."""
-    updated_to: Annotated[Moment | None, Where("t.updated_at <= ?")] = None
-    """Last changed at or before this time."""
-    total_amount_changed: Annotated[
-        bool | None, Where("coalesce(t.total_amount <> t.original_amount, false) = ?")
-    ] = None
-    """Whether the total differs from the one issued."""
-
-
-class BillOrder(Ordering):
-    """The order of bills."""
-
-    NEWEST_FIRST = "-id", "The last opened comes first."
-    OLDEST_FIRST = "id", "The first opened comes first."
-    UPDATED_EARLIEST_FIRST = "updated_at", "By the time of the last change."
-    UPDATED_LATEST_FIRST = "-updated_at", "By the time of the last change, backwards."
-    LARGEST_DUE_FIRST = "-amount_due", "By the amount due, backwards."
-
-
 class PaymentFilter(OfAccount, OfConsumer):
     """Which payments to find. Every field given must match."""
 
@@ -152,6 +118,8 @@ class PaymentFilter(OfAccount, OfConsumer):
     """The receipt's number."""
     reference: Annotated[Name | None, Where("t.reference = ?")] = None
     """The cheque number, or the bank's or gateway's reference."""
+    automatic: Annotated[bool | None, Where("t.automatic = ?")] = None
+    """Whether it is an automatic payment."""
     amount_from: Annotated[Money | None, Where("t.amount >= ?")] = None
     """At least this much."""
     amount_to: Annotated[Money | None, Where("t.amount <= ?")] = None
@@ -180,6 +148,10 @@ class LedgerEntryFilter(OfAccount):
     """What the entry records."""
     bill: Annotated[Annotated[int, IdOf(Bill)] | None, Where("t.bill_id = ?")] = None
     """The bill that swept it in."""
+    section: Annotated[BillSection | None, Where("t.section = ?")] = None
+    """The line of that bill's summary that counts it."""
+    hidden: Annotated[bool | None, Where("t.hidden = ?")] = None
+    """Whether the printed bill leaves it out."""
     distribution_code: Annotated[
         Key | None,
         Where("exists (select from posting p where p.entry_id = t.id and p.distribution_code = ?)"),

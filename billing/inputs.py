@@ -168,6 +168,9 @@ def _metadata(value: dict[str, Any]) -> Any:
 
 Money = Annotated[Decimal, AfterValidator(_money)]
 PositiveMoney = Annotated[Decimal, Field(gt=0), AfterValidator(_money)]
+# A quantity, a price or a percentage: a decimal that is not an amount of money.
+NOT_MONEY = object()
+Number = Annotated[Decimal, NOT_MONEY, Field(max_digits=21, decimal_places=6)]
 Day = Annotated[date, AfterValidator(_plausible)]
 Moment = Annotated[AwareDatetime, AfterValidator(_plausible)]
 Metadata = Annotated[dict[str, Any], AfterValidator(_metadata)]

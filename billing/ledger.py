@@ -12,8 +12,6 @@ from models.demands import Demand, DemandLine
 from models.ledger import LedgerEntry, LedgerEntryKind, Posting
 from models.payments import Payment
 
-_REVERSED_BY = {LedgerEntryKind.PAYMENT: LedgerEntryKind.PAYMENT_REVERSAL}
-
 
 def post(
     book: Book,
@@ -49,7 +47,9 @@ def revenue(book: Book, lines: Iterable[DemandLine]) -> dict[str, Decimal]:
     credits: dict[str, Decimal] = defaultdict(Decimal)
     for line in lines:
         head = config.services[line.service].heads[line.tax_head]
-        credits[head.distribution_code or config.ledger.revenue] += line.amount
+        credits[line.distribution_code or head.distribution_code or config.ledger.revenue] += (
+            line.amount
+        )
     return credits
 
 
@@ -70,7 +70,7 @@ async def reverse(books: Books, entries: Sequence[LedgerEntry], on: date | None 
     for entry in entries:
         reversal = LedgerEntry(
             account_id=entry.account_id,
-            kind=_REVERSED_BY.get(entry.kind, LedgerEntryKind.REVERSAL),
+            kind=_reversal_kind(books.of(entry), entry),
             amount=-entry.amount,
             description=f"Reversed: {entry.description}",
             accounting_date=on or tx.today,
@@ -81,6 +81,14 @@ async def reverse(books: Books, entries: Sequence[LedgerEntry], on: date | None 
             reverses_id=entry.id,
         )
         _write(books.of(entry), reversal, mirrored[entry.id])
+
+
+def _reversal_kind(book: Book, entry: LedgerEntry) -> LedgerEntryKind:
+    if entry.demand_id is None:
+        return LedgerEntryKind.PAYMENT_REVERSAL
+    # Only undoing an item corrects a bill. Undoing a manual revision is another adjustment.
+    has_item = book.demands[entry.demand_id].takes_an_item
+    return LedgerEntryKind.REVERSAL if has_item else LedgerEntryKind.ADJUSTMENT
 
 
 def _write(book: Book, entry: LedgerEntry, postings: Sequence[tuple[str, Decimal]]) -> LedgerEntry:

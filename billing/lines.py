@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
+from billing.characteristics import Characteristics, checked_characteristics
 from billing.config.services import ROUND_OFF, Service
-from billing.errors import Code, Refusals
+from billing.config.tenant import Config
+from billing.errors import Code, Refusal, Refusals
 from billing.inputs import Input, Key, Money, Name
 from billing.rules.money import round_off, total
+from models.base import ZERO
 from models.demands import Demand, DemandLine, LineKind
 
 MAX_LINES = 200
@@ -21,19 +24,42 @@ class LineInput(Input):
     """Negative for a rebate or a reduction."""
     description: Name | None = None
     """What the bill calls the line. The default is the head's name."""
+    distribution_code: Key | None = None
+    """On a demand: the general ledger code to credit, in place of the head's."""
+    show_on_bill: bool | None = None
+    """On a demand: false keeps the line off the printed bill. It is still owed."""
+    in_summary: bool | None = None
+    """On a demand: true prints it as a detail of a summary line."""
+    memo_only: bool | None = None
+    """On a demand: true prints its amount, which is neither owed nor posted."""
+    characteristics: Characteristics | None = None
+    """On a demand: values of the tenant's own types."""
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.model_dump(exclude={"tax_head", "amount", "description"}, exclude_none=True)
 
 
-def check_heads(service: Service, lines: Sequence[LineInput], *, unique: bool = False) -> None:
-    refusals, seen = Refusals(), set()
+def check_lines(
+    config: Config, code: str, lines: Sequence[LineInput], *, plain: bool = False
+) -> None:
+    """`plain` lines name each head once, and carry only an amount and a description."""
+    service, refusals, seen = config.services[code], Refusals(), set()
     for n, line in enumerate(lines):
-        if line.tax_head not in service.tax_heads:
-            known = ", ".join(list(service.tax_heads)[:20])
-            message = f"{service.name} has no tax head '{line.tax_head}'. Use one of: {known}."
-            refusals.add(Code.UNKNOWN_TAX_HEAD, message, "lines", n, "tax_head")
-        elif unique and line.tax_head in seen:
-            message = f"Give '{line.tax_head}' once."
-            refusals.add(Code.INVALID_INPUT, message, "lines", n, "tax_head")
-        seen.add(line.tax_head)
+        with refusals.at("lines", n):
+            if line.tax_head not in service.tax_heads:
+                known = ", ".join(list(service.tax_heads)[:20])
+                message = f"{service.name} has no tax head '{line.tax_head}'. Use one of: {known}."
+                raise Refusal(Code.UNKNOWN_TAX_HEAD, message, "tax_head")
+            if plain and line.tax_head in seen:
+                raise Refusal(Code.INVALID_INPUT, f"Give '{line.tax_head}' once.", "tax_head")
+            if plain and not line.is_plain:
+                raise Refusal(Code.INVALID_INPUT, "Give only taxHead, amount and description.")
+            if line.distribution_code not in (None, *config.revenue_codes):
+                message = f"Use one of: {', '.join(sorted(config.revenue_codes))}."
+                raise Refusal(Code.INVALID_INPUT, message, "distribution_code")
+            checked_characteristics(config, "LINE", line.characteristics)
+            seen.add(line.tax_head)
     refusals.raise_any()
 
 
@@ -52,7 +78,13 @@ def new_line(
 
 
 def line_from(demand: Demand, input: LineInput, kind: LineKind) -> DemandLine:
-    return new_line(demand, input.tax_head, input.amount, kind, input.description)
+    line = new_line(demand, input.tax_head, input.amount, kind, input.description)
+    line.distribution_code = input.distribution_code
+    line.show_on_bill, line.in_summary = input.show_on_bill is not False, bool(input.in_summary)
+    line.characteristics = {c.type: c.value for c in input.characteristics or ()} or None
+    if input.memo_only:
+        line.amount, line.memo_amount = ZERO, input.amount
+    return line
 
 
 def rounding(service: Service, demand: Demand, lines: Sequence[DemandLine]) -> list[DemandLine]:

@@ -5,7 +5,7 @@ from datetime import date
 from itertools import count
 from typing import Annotated
 
-from billing import accounts
+from billing import accounts, terms
 from billing.errors import Code, Refusal
 from billing.inputs import MAX_KEY_LENGTH, Day, IdOf, Input, Key, is_key
 from billing.session import Session
@@ -17,8 +17,8 @@ Consumer = tuple[str, str]
 ObligationId = Annotated[int, IdOf(Obligation)]
 
 
-class ObligationCreateInput(Input):
-    """A new obligation."""
+class ObligationCreateInput(terms.Terms):
+    """A new obligation, with the terms that hold from its first day."""
 
     account_number: Key
     """The account."""
@@ -53,7 +53,10 @@ async def create(tx: Transaction, input: ObligationCreateInput) -> Obligation:
     ):
         message = f"{input.service} has the consumer code '{input.consumer_code}' already."
         raise Refusal(Code.DUPLICATE, message, "consumer_code")
-    return add(tx, account, (input.service, input.consumer_code), input.starts_on or tx.today)
+    obligation = add(tx, account, (input.service, input.consumer_code), input.starts_on or tx.today)
+    for term in terms.rows_for(tx.config, obligation, input, obligation.starts_on):
+        tx.add(term)
+    return obligation
 
 
 def add(tx: Transaction, account: Account, consumer: Consumer, starts_on: date) -> Obligation:
@@ -78,6 +81,9 @@ async def end(tx: Transaction, input: ObligationEndInput) -> Obligation:
         message = f"The obligation starts on {obligation.starts_on}, and cannot end before that."
         raise Refusal(Code.INVALID_INPUT, message, "ends_on")
     obligation.ends_on = input.ends_on
+    if input.ends_on and obligation.rated_through and input.ends_on < obligation.rated_through:
+        message = f"It is billed through {obligation.rated_through}. Revise that bill if need be."
+        tx.warn("BILLED_BEYOND_END", message, "endsOn")
     tx.audit("obligation.updated", obligation)
     return obligation
 

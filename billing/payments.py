@@ -10,7 +10,7 @@ from billing.bookkeeping import open_book_of, open_books
 from billing.errors import Code, Refusal
 from billing.inputs import CancelInput, IdOf, Input, Key, Metadata, Name, PositiveMoney
 from billing.transaction import Transaction
-from models.bills import Bill, BillStatus
+from models.bills import Bill
 from models.ledger import LedgerEntryKind
 from models.payments import Payment, PaymentMethod, PaymentStatus
 
@@ -139,10 +139,4 @@ async def _close(
 def _check_status(payment: Payment, *allowed: PaymentStatus) -> None:
     if payment.status not in allowed:
         message = f"The payment is {payment.status}; it must be {' or '.join(allowed)}."
-        raise Refusal(Code.INVALID_STATE, message, "id")
-
-
-def check_none_pending(bill: Bill) -> None:
-    if bill.status is BillStatus.IN_PROGRESS:
-        message = "A payment for this bill is pending. Settle or fail it first."
         raise Refusal(Code.INVALID_STATE, message, "id")

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from billing import delivery
+from billing.delivery import DeliveryInput
 from billing.errors import Code, Refusal
 from billing.inputs import Email, IdOf, Input, Key, Name, Phone, Text
 from billing.transaction import Transaction
@@ -21,6 +23,8 @@ class PersonDetails(Input):
     """The person's email address."""
     mobile_number: Phone | None = None
     """The person's mobile number."""
+    delivery: DeliveryInput | None = None
+    """How the person gets a copy of each bill. Without it they get none."""
 
 
 class PersonAddInput(PersonDetails):
@@ -78,6 +82,8 @@ async def remove(tx: Transaction, input: PersonInput) -> Account:
 
 
 def _set_details(person: Person, input: PersonDetails) -> None:
-    for name, value in input.given(*PersonDetails.model_fields).items():
-        # Null puts a field back to its default.
-        setattr(person, name, Person.defaults[name] if value is None else value)
+    person.relationship = input.relationship or person.relationship
+    for name, value in input.given("mailing_address", "email", "mobile_number").items():
+        setattr(person, name, value)
+    if input.given("delivery"):
+        person.delivery = delivery.stored(input.delivery)

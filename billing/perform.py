@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import asyncpg
 
 from auth.permissions import Permission
-from billing.errors import Code, Notice, Refusal
+from billing.errors import Code, Notice, Refusal, UserError
 from billing.inputs import Input
 from billing.session import Session, clock, config_of
 from billing.transaction import Transaction
@@ -49,6 +49,7 @@ class Outcome:
 
     result: Result
     warnings: list[Notice]
+    failures: list[UserError]
     # The session to read the result in.
     session: Session
 
@@ -76,9 +77,11 @@ async def perform(
             await tx.flush()
             if dry_run is not None:
                 dry_run.push_async_exit(stack.pop_all())
-                return Outcome(_plain(result), tx.warnings, tx.session)
+                return Outcome(_plain(result), tx.warnings, tx.failures, tx.session)
             await tx.db.commit()
-            return Outcome(_plain(result), tx.warnings, replace(tx.session, db=session.database))
+            return Outcome(
+                _plain(result), tx.warnings, tx.failures, replace(tx.session, db=session.database)
+            )
 
     return await _retrying(attempt)
 
@@ -153,6 +156,8 @@ async def _once(
         return replayed
 
     result = await operation(tx)
+    if tx.failures:  # Like a refusal, this leaves the key free for the next try.
+        return result
     kept = {name: value for name, value in _plain(result).items() if not isinstance(value, Secret)}
     warnings = list(tx.warnings)
     if len(kept) < len(result):

@@ -31,7 +31,7 @@ def plan(book: Book, money: Decimal, bill_id: int | None = None) -> dict[DemandL
             tax_head=line.tax_head,
             order=head.order,
             share=head.share,
-            asked=bill_id is None or bill_id in line.asked_by,
+            first=(bill_id is None or bill_id in line.asked_by) and not demand.disputed,
         )
     apportion(money, list(debts.values()), book.tx.config.unit)
     return {line: debt.paid for line, debt in debts.items() if debt.paid}

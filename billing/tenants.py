@@ -1,7 +1,6 @@
 """Creating a tenant, and changing its configuration."""
 
 import re
-from collections.abc import AsyncIterator
 from dataclasses import replace
 from datetime import datetime
 from typing import Annotated
@@ -13,11 +12,10 @@ from auth.caller import Caller
 from auth.credentials import digest, real_time
 from auth.permissions import Permission
 from billing import keys, numbering
-from billing.config.base import Mistake
 from billing.config.document import read_config, refuse_keys
-from billing.config.tenant import Config
 from billing.errors import Code, Refusal, under
 from billing.inputs import Input
+from billing.orphans import orphans
 from billing.session import Session, clock
 from billing.transaction import Transaction
 from models.database import Database
@@ -75,7 +73,7 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
     """Returns the version in force. Needs the tenant's lock to itself."""
     with under("document"):
         config = read_config(input.document)
-        refuse_keys(Code.CONFIGURATION_IN_USE, [found async for found in _orphans(tx, config)])
+        refuse_keys(Code.CONFIGURATION_IN_USE, [found async for found in orphans(tx, config)])
     [tenant] = await tx.load(Tenant, "t.id = :id", id=tx.tenant.id)
     version = await configuration_version(tx.session)
     if tenant.configuration_digest == digest(input.document):
@@ -101,48 +99,3 @@ def _store(tx: Transaction, document: str, version: int) -> Configuration:
             version=version, digest=digest(document), document=document, applied_at=tx.now
         )
     )
-
-
-async def _orphans(tx: Transaction, new: Config) -> AsyncIterator[Mistake]:
-    """The keys that stored data depends on and that `new` removes or changes."""
-    old = tx.config
-
-    async def used(table: str, where: str = "true", **params: str) -> bool:
-        sql = f"select exists (select from {table} where tenant_id = :tenant and {where})"
-        return bool(await tx.db.value(sql, tenant=tx.tenant.id, **params))
-
-    if new.currency != old.currency and any([await used(t) for t in ("demand", "bill", "payment")]):
-        yield ("currency",), f"Amounts are stored in {old.currency}."
-    for code in old.account_types.keys() - new.account_types.keys():
-        if await used("account", "account_type = :code", code=code):
-            yield ("account_types", code), "Accounts have this type."
-    for code in old.roles.keys() - new.roles.keys():
-        if await used("api_key", "revoked_at is null and :code = any(roles)", code=code):
-            yield ("roles", code), "API keys have this role. Revoke them first."
-
-    for state in sorted(old.amendments.workflow.states - new.amendments.workflow.states):
-        if await used("amendment", "status = 'IN_WORKFLOW' and workflow_state = :s", s=state):
-            yield ("amendments", "workflow"), f"Amendments wait in the state {state}."
-
-    for code, before in old.services.items():
-        after = new.services.get(code)
-        if after is None:
-            if await used("obligation", "service = :code", code=code):
-                yield ("services", code), "Obligations use this service."
-            continue
-        for head in before.heads.keys() - after.heads.keys():
-            where = "service = :code and tax_head = :head"
-            tables = ("demand_line", "amendment_line")
-            if any([await used(table, where, code=code, head=head) for table in tables]):
-                yield ("services", code, "tax_heads", head), "Stored lines use this head."
-        if (before.periods, before.tax_year_starts) != (after.periods, after.tax_year_starts):
-            periods = await tx.db.records(
-                "select distinct period_from, period_to from demand where tenant_id = :tenant"
-                " and service = :code and kind = 'CHARGE' and status <> 'CANCELLED' order by 1, 2",
-                tenant=tx.tenant.id,
-                code=code,
-            )
-            for first, last in [period for period in periods if not after.holds(*period)][:5]:
-                key = "tax_year_starts" if after.tax_year_starts else "periods"
-                message = f"A demand for {first} to {last} would be outside every period."
-                yield ("services", code, key), message

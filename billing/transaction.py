@@ -8,7 +8,7 @@ from typing import Any
 from auth.errors import Forbidden
 from auth.permissions import Permission
 from auth.scope import scope
-from billing.errors import Code, Notice, Refusal
+from billing.errors import Code, Notice, Refusal, UserError
 from billing.session import Session
 from models.accounts import Account
 from models.audit import AuditEvent
@@ -16,7 +16,7 @@ from models.base import AccountRow, Row, TenantRow
 from models.database import Connection, R
 from models.unit_of_work import NEXT_ID_BLOCK, UnitOfWork
 
-_NOT_AUDITED = frozenset({"updated_at", "asked_by"})
+_NOT_AUDITED = frozenset({"updated_at", "asked_by", "messages", "lines"})
 
 
 class Transaction(UnitOfWork):
@@ -26,6 +26,7 @@ class Transaction(UnitOfWork):
         super().__init__(db, id_block)
         self.permission = permission
         self.warnings: list[Notice] = []
+        self.failures: list[UserError] = []
         self.continue_as(session)
 
     def continue_as(self, session: Session) -> None:
@@ -46,6 +47,10 @@ class Transaction(UnitOfWork):
 
     def warn(self, code: str, message: str, field: str | None = None) -> None:
         self.warnings.append(Notice(code, message, field))
+
+    def fail(self, refusal: Refusal) -> None:
+        """Report a refusal and still commit, for an operation that stores why it failed."""
+        self.failures += refusal.errors
 
     def audit(self, action: str, subject: Row, **details: Any) -> None:
         """Record who did what, with the subject's changed columns and any `details`."""

@@ -96,7 +96,7 @@ CHECKS = (
         "a billed charge must have exactly one frozen item, and an unbilled one none",
         """select d.account_id from demand d
         left join bill_item i on i.demand_id = d.id and i.status in ('FROZEN', 'PENDING_CANCEL')
-        where d.kind = 'CHARGE'
+        where d.kind in ('CHARGE', 'RATED')
         group by d.id having count(i.id) <> (d.status in ('OPEN', 'PAID'))::int""",
     ),
     Check(

@@ -10,8 +10,8 @@ import strawberry
 from pydantic import AwareDatetime
 from pydantic.fields import FieldInfo
 
-from billing.inputs import IdOf, Input
-from gql.scalars import Json
+from billing.inputs import NOT_MONEY, IdOf, Input
+from gql.scalars import Json, Number
 
 
 def one_paragraph(text: str | None) -> str | None:
@@ -42,6 +42,8 @@ def _graphql_type(annotation: Any, markers: Any = ()) -> Any:
     origin, arguments = get_origin(annotation), get_args(annotation)
     if any(isinstance(marker, IdOf) for marker in markers):
         return strawberry.ID
+    if NOT_MONEY in markers:
+        return Number
     if origin is Annotated:
         return _graphql_type(arguments[0], arguments[1:])
     if origin in (Union, UnionType):

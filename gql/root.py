@@ -4,8 +4,10 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import Annotated, Any, get_type_hints
 
 import strawberry
+from pydantic.alias_generators import to_camel
 from strawberry.types.field import StrawberryField
 
+from auth.errors import RequestError
 from auth.permissions import Permission
 from auth.requires import Requires
 from billing.errors import Refusal
@@ -13,6 +15,7 @@ from billing.inputs import is_key, parse
 from billing.paging import PageRequest, bad_argument
 from billing.perform import Idempotency, Result, perform
 from billing.search import Filter, Ordering, search
+from billing.session import Session
 from billing.transaction import Transaction
 from gql.connections import Connection
 from gql.context import Info
@@ -46,6 +49,29 @@ class Root:
             self.queries.append(_field(name, permission, resolver, returns, description))
 
         return declare
+
+    def lookup(
+        self,
+        name: str,
+        permission: Permission,
+        read: Callable[[Session, Any], Awaitable[Any]],
+        returns: Any,
+        description: str,
+    ) -> None:
+        """A query with one `input`. It has no payload, so a refusal is a GraphQL error."""
+        model = get_type_hints(read)["input"]
+
+        async def resolve(info: Info, input: Any) -> Any:
+            session = info.context.session
+            try:
+                return await read(session, parse(model, values_of(input), session.config.unit))
+            except Refusal as refusal:
+                first = refusal.errors[0]
+                path = ".".join(["input", *(to_camel(str(step)) for step in first.path)])
+                raise RequestError(first.code, f"{path}: {first.message}") from None
+
+        resolve.__annotations__["input"] = Annotated[input_type(model), argument("What to ask.")]
+        self.queries.append(_field(name, permission, resolve, returns | None, description))
 
     def search(
         self,
@@ -115,7 +141,7 @@ class Root:
             except Refusal as refusal:
                 return Answer({}, user_errors=refusal.errors)
             context.read_in(outcome.session, committed=not dry_run)
-            return Answer(outcome.result, outcome.warnings)
+            return Answer(outcome.result, outcome.warnings, outcome.failures)
 
         resolve.__annotations__["input"] = Annotated[input_type(model), argument("What to do.")]
         # Nullable, so that one mutation's error cannot erase the results of those before it.

@@ -18,6 +18,7 @@ from graphql import (
 )
 
 Json = NewType("Json", object)
+Number = NewType("Number", Decimal)
 
 # The smallest unit of the currency of the tenant that this request is for.
 currency_unit: ContextVar[Decimal] = ContextVar("currency_unit")
@@ -96,10 +97,17 @@ SCALARS: dict[object, Any] = {
         parse_value=_parse_decimal,
         parse_literal=_decimal_literal,
     ),
+    Number: strawberry.scalar(
+        name="Decimal",
+        description='An exact number that is not money, as a string such as "0.0025" or a number.',
+        serialize=lambda number: f"{number.normalize():f}",
+        parse_value=_parse_decimal,
+        parse_literal=_decimal_literal,
+    ),
     date: strawberry.scalar(
         name="Date",
         description="A day in the tenant's time zone, as YYYY-MM-DD.",
-        serialize=date.isoformat,
+        serialize=str,
         parse_value=_parse_date,
     ),
     datetime: strawberry.scalar(

@@ -1,7 +1,7 @@
 """The tables, their migrations, and the way rows are read and written."""
 
 # Importing the package declares every table, so the metadata is never partial.
-from models.accounts import Account, Obligation, Person
+from models.accounts import Account, Obligation, Person, Term
 from models.amendments import (
     Amendment,
     AmendmentDue,
@@ -15,6 +15,7 @@ from models.bills import Bill, BillDue, BillItem, Revision
 from models.demands import Demand, DemandLine
 from models.ledger import LedgerEntry, Posting
 from models.payments import Allocation, Payment, Refund
+from models.sending import Routing, StandingMessage
 from models.tenants import AccessToken, ApiKey, Configuration, Tenant
 
 __all__ = [
@@ -42,6 +43,9 @@ __all__ = [
     "Posting",
     "Refund",
     "Revision",
+    "Routing",
+    "StandingMessage",
     "Tenant",
+    "Term",
     "Upload",
 ]

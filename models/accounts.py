@@ -18,6 +18,7 @@ from models.base import (
     json_column,
     ref,
 )
+from models.payments import PaymentMethod
 
 
 class AccountStatus(Choice):
@@ -37,6 +38,11 @@ class Account(TenantRow, table=True):
     email: str | None = None
     mobile_number: str | None = None
     meta: Any | None = json_column()
+    delivery: Any | None = json_column()
+    intercept: str | None = None
+    automatic_payment_method: PaymentMethod | None = None
+    automatic_payment_reference: str | None = None
+    automatic_payment_limit: Decimal | None = None
     # The services of its obligations, so that scoping needs no join.
     services: Sequence[str] = array_column(str)
     balance: Decimal = ZERO
@@ -71,6 +77,7 @@ class Person(AccountRow, table=True):
     mailing_address: str | None = None
     email: str | None = None
     mobile_number: str | None = None
+    delivery: Any | None = json_column()
 
     constraints = (index("account_id"),)
 
@@ -80,6 +87,8 @@ class Obligation(AccountRow, table=True):
     consumer_code: str
     starts_on: date
     ends_on: date | None = None
+    # The last day of the last period that its rate has an item or a demand for.
+    rated_through: date | None = None
     created_at: datetime
 
     constraints = (
@@ -87,3 +96,22 @@ class Obligation(AccountRow, table=True):
         index("account_id"),
         check("dates_in_order", "starts_on <= ends_on"),
     )
+
+
+class TermKind(Choice):
+    """What a term of an obligation sets."""
+
+    RATE = "RATE", "The rate that prices it."
+    QUANTITY = "QUANTITY", "A quantity that the rate reads."
+    EXEMPTION = "EXEMPTION", "The percentage of an exemption."
+
+
+class Term(AccountRow, table=True):
+    obligation_id: int = ref("obligation", index=True)
+    service: str
+    kind: TermKind
+    code: str
+    value: Decimal | None = None
+    effective_from: date
+
+    constraints = (check("only_a_rate_lacks_a_value", "(kind = 'RATE') = (value is null)"),)

@@ -27,7 +27,6 @@ metadata = sa.MetaData(
         "ck": "%(table_name)s_%(constraint_name)s",
     }
 )
-TABLES: dict[str, type["Row"]] = {}
 
 
 class Choice(StrEnum):
@@ -93,7 +92,6 @@ class _RowMeta(SQLModelMetaclass):
             owner = ("account.tenant_id", "account.id")
             parts.append(sa.ForeignKeyConstraint(("tenant_id", "account_id"), owner))
         sa.Table(cls.table, metadata, *columns, *parts)
-        TABLES[cls.table] = cls
 
     if not TYPE_CHECKING:  # Type checkers keep SQLModel's typed constructor.
 
@@ -116,8 +114,8 @@ def _widened(column_type: Any) -> Any:
 class Row(SQLModel, metaclass=_RowMeta):
     table: ClassVar[str]
     constraints: ClassVar[tuple[Any, ...]] = ()
-    defaults: ClassVar[dict[str, Any]]
-    choices: ClassVar[dict[str, dict[str, Choice]]]
+    defaults: ClassVar[dict[str, Any]] = {}
+    choices: ClassVar[dict[str, dict[str, Choice]]] = {}
 
     # Given by the unit of work. Within one account, a later row has a greater id.
     id: int = Field(default=0, primary_key=True, sa_column_kwargs={"autoincrement": False})

@@ -2,6 +2,7 @@
 
 from datetime import date, datetime
 from decimal import Decimal
+from typing import Any
 
 from sqlalchemy import UniqueConstraint
 from sqlalchemy.dialects.postgresql import ExcludeConstraint
@@ -13,6 +14,7 @@ from models.base import (
     check,
     index,
     index_where_set,
+    json_column,
     optional_ref,
     ref,
 )
@@ -71,6 +73,15 @@ class AdjustmentType(Choice):
     FULL_PAYMENT = "FULL_PAYMENT", "The bill was paid some other way. Its total stays."
 
 
+class AutomaticPaymentStatus(Choice):
+    """Where a bill's automatic payment stands."""
+
+    SCHEDULED = "SCHEDULED", "It will be made on its date."
+    STOPPED = "STOPPED", "It was stopped."
+    SENT = "SENT", "It became a pending payment, for the bank interface to settle."
+    NOT_NEEDED = "NOT_NEEDED", "By its date nothing was due, or the account had left the scheme."
+
+
 def _at_most_one(name: str, column: str, where: str) -> ExcludeConstraint:
     # Unlike a unique index this is checked when the statement ends, so one statement can
     # retire a row and put another in its place.
@@ -104,7 +115,16 @@ class Bill(AccountRow, table=True):
 
     paid_by: str | None = None
     payment_method: PaymentMethod | None = None
+    automatic_payment_status: AutomaticPaymentStatus | None = None
+    automatic_payment_date: date | None = None
+    # Every obligation of the account had ended when it was issued.
+    final: bool = False
+    messages: Any = json_column(())
+    characteristics: Any | None = json_column()
+    # Why it could not be completed: a code, a cause and a remedy.
+    error: Any | None = json_column()
     cancel_reason: str | None = None
+    written_off_at: datetime | None = None
     created_at: datetime
     completed_at: datetime | None = None
     updated_at: datetime
@@ -121,6 +141,10 @@ class Bill(AccountRow, table=True):
             name="bill_unsettled_idx",
         ),
         index_where_set("previous_bill_id"),
+        index(
+            "tenant_id", "automatic_payment_date", where="automatic_payment_status = 'SCHEDULED'"
+        ),
+        index("tenant_id", where="error is not null", name="bill_error_idx"),
         _at_most_one("bill_one_active", "account_id", "status = 'ACTIVE'"),
         check("due_not_negative", "amount_due >= 0"),
         check(
@@ -134,6 +158,10 @@ class Bill(AccountRow, table=True):
         """Whether it is complete and was not withdrawn."""
         return self.status not in (BillStatus.ACTIVE, BillStatus.CANCELLED)
 
+    @property
+    def given_up(self) -> bool:
+        return self.written_off_at is not None or self.status is BillStatus.SENT_TO_COLLECTIONS
+
 
 class BillItem(AccountRow, table=True):
     bill_id: int = ref("bill")
@@ -143,7 +171,18 @@ class BillItem(AccountRow, table=True):
     status: BillItemStatus = BillItemStatus.FREEZABLE
     period_from: date
     period_to: date
+    description: str | None = None
     amount: Decimal = ZERO
+    lines: Any = json_column(())
+    # The quantities that it was priced with. Null if no rate prices it.
+    quantities: Any | None = json_column()
+    quantities_overridden: bool = False
+    messages: Any = json_column(())
+    error: Any | None = json_column()
+    accounting_date: date | None = None
+    rebill_of_id: int | None = optional_ref("bill_item")
+    rebilled_after_completion: bool = False
+    cancelled_after_completion: bool = False
     cancel_reason: str | None = None
     created_at: datetime
     frozen_at: datetime | None = None
@@ -152,6 +191,9 @@ class BillItem(AccountRow, table=True):
     constraints = (
         index("bill_id", "id"),
         index("demand_id"),
+        index("obligation_id", "id"),
+        index_where_set("rebill_of_id"),
+        index("tenant_id", "id", where="status = 'ERROR'", name="bill_item_error_idx"),
         _at_most_one("bill_item_one_frozen", "demand_id", "status in ('FROZEN', 'PENDING_CANCEL')"),
     )
 
@@ -179,6 +221,18 @@ class Revision(AccountRow, table=True):
     adjustment_type: AdjustmentType
     public_comments: str | None = None
     internal_comments: str | None = None
+    # Once its bill is reopened, the next completion counts it among the adjustments.
+    absorbed: bool = False
     created_at: datetime
 
     constraints = (check("amount_not_negative", "amount >= 0"),)
+
+
+class BillingException(AccountRow):
+    """A view of the bills and the items that have an error."""
+
+    table = "billing_exception"
+
+    bill_id: int
+    bill_item_id: int | None
+    error: Any

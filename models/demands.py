@@ -32,6 +32,7 @@ class DemandKind(Choice):
     """Where a demand came from."""
 
     CHARGE = "CHARGE", "Raised by a caller."
+    RATED = "RATED", "A period of an obligation, priced by its rate."
     REVISION = "REVISION", "A manual revision of a bill."
     REFUND = "REFUND", "Credit paid back. It is owed only if the payment behind it is reversed."
 
@@ -40,9 +41,11 @@ class LineKind(Choice):
     """Why a line is on its demand."""
 
     CHARGE = "CHARGE", "It came with the demand, or was added before billing."
+    RATED = "RATED", "A rate worked it out."
     REVISION = "REVISION", "It changes the demand after billing."
     AMENDMENT = "AMENDMENT", "An approved amendment added it."
     ROUND_OFF = "ROUND_OFF", "It brings the demand to whole units of the currency."
+    GIVEN_UP = "GIVEN_UP", "It clears a debt that was written off or handed to a collector."
 
 
 class Demand(AccountRow, table=True):
@@ -54,6 +57,9 @@ class Demand(AccountRow, table=True):
     period_to: date
     description: str | None = None
     meta: Any | None = json_column()
+    # For a rate to price when the demand is billed, by code.
+    quantities: Any | None = json_column()
+    disputed: bool = False
     amount: Decimal = ZERO
     collected_amount: Decimal = ZERO
     # The bill that first asked for it, and that bill's due date.
@@ -72,6 +78,11 @@ class Demand(AccountRow, table=True):
     )
 
     @property
+    def takes_an_item(self) -> bool:
+        """The other kinds enter the balance as soon as they are made."""
+        return self.kind in (DemandKind.CHARGE, DemandKind.RATED)
+
+    @property
     def billed(self) -> bool:
         return self.status in (DemandStatus.OPEN, DemandStatus.PAID)
 
@@ -84,6 +95,12 @@ class DemandLine(AccountRow, table=True):
     description: str | None = None
     amount: Decimal
     collected_amount: Decimal = ZERO
+    # A memo-only line shows this amount and owes nothing.
+    memo_amount: Decimal | None = None
+    distribution_code: str | None = None
+    show_on_bill: bool = True
+    in_summary: bool = False
+    characteristics: Any | None = json_column()
     amendment_id: int | None = optional_ref("amendment")
     # The bills that asked for this line while it was open.
     asked_by: Sequence[int] = array_column(int)

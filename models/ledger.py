@@ -13,10 +13,11 @@ class LedgerEntryKind(Choice):
 
     CHARGE = "CHARGE", "A bill item was frozen."
     ADJUSTMENT = "ADJUSTMENT", "Something already billed was changed."
-    REVERSAL = "REVERSAL", "A charge or an adjustment was cancelled."
+    REVERSAL = "REVERSAL", "An item was cancelled, with any changes to its demand."
     PAYMENT = "PAYMENT", "Money was received."
     PAYMENT_REVERSAL = "PAYMENT_REVERSAL", "A payment was cancelled or dishonoured."
     REFUND = "REFUND", "Credit was paid back."
+    WRITE_OFF = "WRITE_OFF", "A debt was given up."
 
 
 class BillSection(Choice):

@@ -51,6 +51,7 @@ class Payment(AccountRow, table=True):
     method: PaymentMethod
     reference: str | None = None
     paid_by: str | None = None
+    automatic: bool = False
     meta: Any | None = json_column()
     cancel_reason: str | None = None
     created_at: datetime

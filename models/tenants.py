@@ -1,7 +1,7 @@
 """Tenants, their configuration, and the credentials that reach them."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 
 from sqlalchemy import UniqueConstraint
 
@@ -13,6 +13,7 @@ class Tenant(Row, table=True):
     # Names the configuration in force, and keys the cache of parsed ones.
     configuration_digest: str
     sandbox_clock: datetime | None = None
+    closed_through: date | None = None
     created_at: datetime
 
     constraints = (UniqueConstraint("code"),)

@@ -18,6 +18,7 @@ class UnitOfWork:
         self.db = db
         self._rows: dict[int, Row] = {}
         self._stored: dict[int, dict[str, Any]] = {}
+        self._added: set[int] = set()
         self._deleted: list[Row] = []
         self.use_id_block(id_block)
 
@@ -27,6 +28,7 @@ class UnitOfWork:
     def add(self, row: R) -> R:
         row.id = next(self._ids)
         self._rows[row.id] = row
+        self._added.add(row.id)
         return row
 
     def delete(self, row: Row) -> None:
@@ -64,6 +66,17 @@ class UnitOfWork:
         return {
             model: self.track(model, records) for model, records in zip(wheres, found, strict=True)
         }
+
+    def added(self, model: type[R]) -> list[R]:
+        """The rows of `model` that this transaction made."""
+        return [row for row in self._rows.values() if type(row) is model and row.id in self._added]
+
+    async def forget(self) -> None:
+        """Flush and let go of every row, so that a long transaction stays small."""
+        await self.flush()
+        self._rows.clear()
+        self._stored.clear()
+        self._added.clear()
 
     def changes(self, row: Row) -> dict[str, tuple[Any, Any]]:
         """The columns of a stored row that differ from the database, as (old, new)."""

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import models
 from auth.permissions import Permission
-from billing import accounts, obligations, people
+from billing import accounts, obligations, people, terms
 from billing.filters import AccountFilter, AccountOrder
 from billing.inputs import is_key
 from gql.context import Info
@@ -64,3 +64,11 @@ root.mutation(
 root.mutation(
     "obligation_end", WRITE, obligations.end, ObligationPayload, "Sets an obligation's last day."
 )
+root.mutation(
+    "obligation_set_terms",
+    WRITE,
+    terms.set_terms,
+    ObligationPayload,
+    "Changes an obligation's rate, quantities or exemptions from a day on.",
+)
+root.mutation("term_remove", WRITE, terms.remove_term, ObligationPayload, "Takes a term away.")

@@ -39,3 +39,10 @@ root.mutation(
     DemandPayload,
     "Withdraws a demand. If it was billed it is reversed, and what it collected becomes credit.",
 )
+root.mutation(
+    "demand_dispute",
+    WRITE,
+    demand_changes.dispute,
+    DemandPayload,
+    "Starts or ends a dispute. A disputed demand is still owed, and payments go to it last.",
+)

@@ -4,12 +4,12 @@ from datetime import date
 from typing import Annotated, Any
 
 from auth.permissions import Permission
-from billing import balances
+from billing import accounting_periods, balances
 from billing.filters import AuditEventFilter, CreationOrder, LedgerEntryFilter
 from gql.context import Info
 from gql.fields import argument
 from gql.root import Root
-from gql.types.ledger import AuditEvent, LedgerEntry, TrialBalance
+from gql.types.ledger import AccountingPeriodPayload, AuditEvent, LedgerEntry, TrialBalance
 
 root = Root()
 
@@ -39,3 +39,13 @@ async def trial_balance(
 ) -> Any:
     """Debits and credits by distribution code, over the accounts that the caller may see."""
     return await balances.trial_balance(info.context.session, since, as_of)
+
+
+root.mutation(
+    "accounting_period_close",
+    Permission.PERIOD_CLOSE,
+    accounting_periods.close,
+    AccountingPeriodPayload,
+    "Closes the books through a day. Nothing can be booked on or before it afterwards.",
+    exclusive=True,
+)

@@ -11,13 +11,14 @@ from gql.enums import describe_enums
 from gql.limits import Limits
 from gql.root import Root
 from gql.scalars import SCALARS
-from resolvers import access, accounts, amendments, bills, demands, ledger, payments
+from resolvers import access, accounts, amendments, bills, demands, items, ledger, payments
 
 SUBJECTS = (
     access.root,
     accounts.root,
     demands.root,
     bills.root,
+    items.root,
     payments.root,
     amendments.root,
     ledger.root,

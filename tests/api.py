@@ -21,9 +21,16 @@ PAYMENT = """
     id status amount credit receiptNumber
     allocations { amount taxHead { code } demand { id periodFrom } }
 """
+ITEM = "id status amount periodFrom periodTo days remarks error { code }"
 AMENDMENT = "id number status workflowState amount availableActions amendedDemand { id }"
 # What a mutation's result is read with, unless a test says otherwise.
-SELECTIONS = {"Amendment": AMENDMENT, "Demand": DEMAND, "Bill": BILL, "Payment": PAYMENT}
+SELECTIONS = {
+    "BillItem": ITEM,
+    "Amendment": AMENDMENT,
+    "Demand": DEMAND,
+    "Bill": BILL,
+    "Payment": PAYMENT,
+}
 
 APRIL = ("2026-04-01", "2026-04-30")
 MAY = ("2026-05-01", "2026-05-31")

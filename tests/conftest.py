@@ -21,6 +21,7 @@ from duebook.presets import preset
 from duebook.settings import Settings
 from models.migrate import migrate
 from tests.api import Api
+from tests.county import County
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -115,3 +116,9 @@ async def tenant(server):
 async def city(tenant):
     """The ADMIN of a municipal sandbox whose clock reads 1 July 2026."""
     return await tenant()
+
+
+@pytest.fixture
+async def county(tenant):
+    """The ADMIN of a county sandbox whose clock reads Wednesday 1 July 2026."""
+    return County.of(await tenant("county", "2026-07-01T10:00:00-05:00"))

@@ -14,7 +14,14 @@ NODE_TYPES = [
     kind.name for kind in schema._schema.get_possible_types(schema._schema.get_type("Node"))
 ]
 # These answer with the caller's own tenant, or make something new in it.
-OWN_TENANT = {"viewer", "configuration", "configurationApply", "clockAdvance", "accountCreate"}
+OWN_TENANT = {
+    "viewer",
+    "configuration",
+    "configurationApply",
+    "clockAdvance",
+    "accountingPeriodClose",
+    "accountCreate",
+}
 
 
 def required(field):
@@ -79,7 +86,7 @@ async def test_a_root_field_answers_its_owner_and_nobody_else(cast, server, name
         if name == "viewer" or (name in OWN_TENANT and who == "another tenant"):
             continue
         response = await call(stranger, world, name)
-        assert "errors" not in response or error_code(response) == "FORBIDDEN", who
+        assert "errors" not in response or error_code(response) in ("FORBIDDEN", "NOT_FOUND"), who
         assert not holds_data(response["data"]), who
     assert await owner.query(trail) == before
 

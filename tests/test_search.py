@@ -53,7 +53,7 @@ async def accounts(api, arguments):
 async def test_cursors_walk_every_row_once_in_either_direction(town, name, order):
     query = f"""query ($first: Int, $after: String, $last: Int, $before: String) {{
         {name}(orderBy: {order}, first: $first, after: $after, last: $last, before: $before) {{
-            edges {{ node {{ id }} }} pageInfo {{ hasNextPage hasPreviousPage startCursor endCursor }}
+            edges {{ cursor }} pageInfo {{ hasNextPage hasPreviousPage startCursor endCursor }}
         }} }}"""
     everything = (await town.query(query, first=500))["edges"]
     size = len(everything) // 4 + 1

@@ -17,12 +17,43 @@ class World:
     mutations: dict
 
 
+EXTRAS = """
+[messages]
+HELLO = { text = "Hello" }
+[rates.METERED]
+name = "Metered"
+service = "WS"
+[[rates.METERED.versions]]
+starts_on = 2000-01-01
+components = [{ code = "A", kind = "PER_UNIT", tax_head = "WS_CHARGE", quantity = "KL", price = 2 }]
+"""
+KILOLITRES = [{"code": "KL", "value": 5}]
+
+
+async def _preparing(api, number, **demand):
+    """An account with an ACTIVE bill: the bill, and its one item."""
+    await api.do("demandCreate", **demand_input(number, WS_CHARGE=10) | demand)
+    bill = await api.do("billGenerate", "id billItems { nodes { id } }", accountNumber=number)
+    return {"id": bill["id"]}, {"ids": [bill["billItems"]["nodes"][0]["id"]]}
+
+
 async def build_world(api):
+    await api.configure(
+        ("[billing]", '[billing]\nfreeze = "AT_WILL"'),
+        ('name = "Water"', 'name = "Water"\nrate = "METERED"'),
+        append=EXTRAS,
+    )
     await api.do("accountCreate", number="DORMANT", name="Dormant")
     dormant = await api.account("id", "DORMANT")
     await api.do("accountDeactivate", id=dormant["id"])
 
     demand = await api.demand(NUMBER, WS_CHARGE=100)
+    await api.do(
+        "accountUpdate",
+        id=(await api.account("id", NUMBER))["id"],
+        mailingAddress="Somewhere",
+        automaticPayment={"method": "ACH", "reference": "x"},
+    )
     await api.fetch(NUMBER)
     payment = await api.pay(150, NUMBER)
     refund_input = {"accountNumber": NUMBER, "amount": "1", "method": "CASH", "reason": "x"}
@@ -36,6 +67,20 @@ async def build_world(api):
     await api.billed("AHEAD", WS_CHARGE=10)
     await api.pay(20, "AHEAD")
 
+    draft, unfrozen = await _preparing(api, "DRAFT", quantities=KILOLITRES)
+    ready, frozen = await _preparing(api, "READY")
+    await api.do("billFreeze", **ready)
+    doubtful, pending_cancel = await _preparing(api, "DOUBTFUL")
+    await api.do("billFreeze", **doubtful)
+    await api.do("billItemCancel", reason="WRONG_AMOUNT", freeze=False, **pending_cancel)
+    await _preparing(api, "BROKEN", quantities=[])
+    revise = {"id": bill["id"], "amountType": "TOTAL", "adjustmentType": "INCREASE", "amount": "1"}
+    extras = await api.do("billRevise", "revisions { id } routings { id }", **revise)
+    greeting = {"accountNumber": NUMBER, "code": "HELLO"}
+    [message] = (await api.do("standingMessageAdd", "standingMessages { id }", **greeting))[
+        "standingMessages"
+    ]
+
     clerk = await api.as_role("CLERK")
     amendment = {"id": (await clerk.amend(NUMBER, WS_CHARGE=-1))["id"]}
     sent_back = {"id": (await clerk.amend("PAYING", WS_CHARGE=-1))["id"]}
@@ -44,13 +89,20 @@ async def build_world(api):
     first = "(first: 1) { nodes { id } }"
     account = await api.account(f"id obligations{first} ledgerEntries{first}", NUMBER)
     item = (await api.bill(bill, f"billItems{first}"))["billItems"]
+    obligation = account["obligations"]["nodes"][0]
+    terms = obligation | {"effectiveFrom": "2026-01-01", "quantities": KILOLITRES}
+    [term] = (await api.do("obligationSetTerms", "terms { id }", **terms))["terms"]
     event = await api.query(
         f'{{ auditEvents(filter: {{accountNumber: "{NUMBER}"}}) {{ nodes {{ id }} }} }}'
     )
     nodes = {
         "Account": account["id"],
         "Person": person["id"],
-        "Obligation": account["obligations"]["nodes"][0]["id"],
+        "Obligation": obligation["id"],
+        "Term": term["id"],
+        "StandingMessage": message["id"],
+        "Routing": extras["routings"][0]["id"],
+        "Revision": extras["revisions"][0]["id"],
         "Demand": demand["id"],
         "Bill": bill["id"],
         "BillItem": item["nodes"][0]["id"],
@@ -73,6 +125,10 @@ async def build_world(api):
         "obligation": f'(service: "WS", consumerCode: "{NUMBER}") {{ id }}',
         "demands": mine,
         "bills": mine,
+        "billItems": mine,
+        "billingExceptions": "{ nodes { error { code } } }",
+        "rateCheck": f'(input: {{obligation: "{obligation["id"]}", periodFrom: "2026-04-01",'
+        ' periodTo: "2026-04-30"}) { amount }',
         "payments": mine,
         "amendments": mine,
         "amendmentOptions": f'(service: "WS", consumerCode: "{NUMBER}") {{ amountDue }}',
@@ -104,6 +160,33 @@ async def build_world(api):
         "billFetch": {"accountNumber": NUMBER},
         "billCancel": cancel(bill),
         "billRevise": {"id": bill["id"], "amountType": "TOTAL", "adjustmentType": "FULL_PAYMENT"},
+        "obligationSetTerms": terms,
+        "termRemove": term,
+        "demandDispute": {"id": demand["id"], "disputed": False},
+        "billGenerate": {"accountNumber": NUMBER},
+        "billFreeze": draft,
+        "billDelete": draft,
+        "billComplete": ready,
+        "billCancelFrozen": ready | {"reason": "WRONG_AMOUNT"},
+        "billReopen": {"id": bill["id"]},
+        "billWriteOff": cancel(bill),
+        "revisionCancel": cancel(extras["revisions"][0]),
+        "billStopAutomaticPayment": {"id": bill["id"]},
+        "billAddMessage": {"id": bill["id"], "text": "x"},
+        "billSetCharacteristics": {"id": bill["id"], "characteristics": []},
+        "billReprint": {"id": bill["id"]},
+        "routingUpdate": extras["routings"][0] | {"copies": 2},
+        "standingMessageAdd": greeting,
+        "standingMessageRemove": message,
+        "billItemRegenerate": unfrozen,
+        "billItemOverrideQuantities": unfrozen | {"quantities": KILOLITRES},
+        "billItemFreeze": unfrozen,
+        "billItemDelete": unfrozen,
+        "billItemCancel": frozen | {"reason": "WRONG_AMOUNT"},
+        "billItemRebill": frozen | {"reason": "WRONG_AMOUNT"},
+        "billItemUndo": pending_cancel,
+        "obligationRebill": obligation | {"reason": "WRONG_AMOUNT"},
+        "accountingPeriodClose": {"through": "2026-06-30"},
         "paymentCreate": {"bill": bill["id"], "amount": "1", "method": "CASH"},
         "paymentSettle": {"id": pending["id"]},
         "paymentFail": cancel(pending),

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from billing import numbering, revisions
+from billing import numbering
+from billing.bills import revisions
 from billing.book import Books
 from billing.lines import new_line
 from billing.transaction import Transaction

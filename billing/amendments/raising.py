@@ -13,7 +13,7 @@ from billing.amendments.documents import MAX_DOCUMENTS, DocumentInput
 from billing.bookkeeping import open_book_of, open_books
 from billing.errors import Code, Refusal, Refusals
 from billing.inputs import Day, Input, Key, Name, Text
-from billing.lines import MAX_LINES, LineInput, check_heads, listed
+from billing.lines import MAX_LINES, LineInput, check_lines, listed
 from billing.rules import workflow
 from billing.rules.money import total
 from billing.transaction import Transaction
@@ -137,7 +137,7 @@ def _check_dates(input: AmendmentCreateInput) -> None:
 
 def _set_lines(tx: Transaction, amendment: Amendment, lines: Sequence[LineInput]) -> None:
     service = tx.config.services[amendment.service]
-    check_heads(service, lines, unique=True)
+    check_lines(tx.config, amendment.service, lines, plain=True)
     refusals = Refusals()
     for n, line in enumerate(lines):
         if not service.tax_heads[line.tax_head].amendable:
@@ -151,7 +151,9 @@ def _set_lines(tx: Transaction, amendment: Amendment, lines: Sequence[LineInput]
                 account_id=amendment.account_id,
                 amendment_id=amendment.id,
                 service=amendment.service,
-                **line.model_dump(),
+                tax_head=line.tax_head,
+                description=line.description,
+                amount=line.amount,
             )
         )
     refusals.raise_any()

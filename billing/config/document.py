@@ -8,6 +8,7 @@ from functools import lru_cache
 from pydantic import ValidationError
 
 from billing.config.base import Mistake
+from billing.config.consistency import mistakes
 from billing.config.tenant import Config, minor_unit
 from billing.errors import Code, Refusal, UserError, UserErrorCode
 from billing.inputs import sentence
@@ -25,15 +26,15 @@ def read_config(document: str) -> Config:
     except ValidationError as error:
         found = [(detail["loc"], sentence(detail)) for detail in error.errors()[:100]]
     else:
-        found = list(config.mistakes())
+        found = list(mistakes(config))
     refuse_keys(Code.INVALID_CONFIGURATION, found)
     return config
 
 
-def refuse_keys(code: UserErrorCode, mistakes: Iterable[Mistake]) -> None:
+def refuse_keys(code: UserErrorCode, found: Iterable[Mistake]) -> None:
     errors = [
         UserError(code, f"{'.'.join(str(step) for step in path if step != '[key]')}: {message}")
-        for path, message in mistakes
+        for path, message in found
     ]
     if errors:
         raise Refusal.of(errors)

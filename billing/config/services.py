@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from billing.config.base import Charge, ConfigCode, Mistake, MonthDay, Percent, Section
+from billing.config.rates import BillingPeriod
 from billing.inputs import Day, Name
 from billing.rules.apportioning import Strategy
 from billing.rules.money import total
@@ -25,11 +26,12 @@ class TaxHead(Section):
 
 # Heads for the lines that Duebook itself adds. A service may declare them to change their
 # name, order or distribution code.
-ROUND_OFF, REVISION, REFUND = "ROUND_OFF", "REVISION", "REFUND"
+ROUND_OFF, REVISION, REFUND, WRITE_OFF = "ROUND_OFF", "REVISION", "REFUND", "WRITE_OFF"
 BUILT_IN_HEADS = {
     ROUND_OFF: TaxHead(name="Round-off", order=1000),
     REVISION: TaxHead(name="Revision", order=1000),
     REFUND: TaxHead(name="Refund", order=1000),
+    WRITE_OFF: TaxHead(name="Written off", order=1000),
 }
 
 
@@ -45,6 +47,9 @@ class Service(Section):
     periods: tuple[TaxPeriod, ...] = ()
     one_demand_per_period: bool = True
     round_off: bool = False
+    # With a billing period, each obligation is priced by its rate, period after period.
+    billing_period: BillingPeriod | None = None
+    rate: ConfigCode | None = None
     amendments: bool = True
     amendment_needs_amount_due: bool = False
 
@@ -86,5 +91,7 @@ class Service(Section):
         for earlier, later in pairwise(sorted(self.periods, key=lambda p: p.starts_on)):
             if later.starts_on <= earlier.ends_on:
                 yield ("periods", self.periods.index(later)), "It overlaps another period."
+        for path, message in self.billing_period.mistakes() if self.billing_period else ():
+            yield ("billing_period", *path), message
         if total(head.share for head in self.tax_heads.values()) > 100:
             yield ("tax_heads",), "The shares add up to more than 100."

@@ -1,7 +1,7 @@
 """The whole configuration of a tenant."""
 
-from collections.abc import Iterator
 from decimal import Decimal
+from enum import StrEnum
 from functools import cached_property
 from typing import Annotated
 from zoneinfo import ZoneInfo
@@ -12,8 +12,10 @@ from pydantic import AfterValidator, Field
 
 from auth.permissions import Role
 from billing.config.amendments import Amendments
-from billing.config.base import ConfigCode, Days, Mistake, Section
+from billing.config.base import Charge, ConfigCode, Days, Section
 from billing.config.numbers import Numbers
+from billing.config.rates import Rate, Template
+from billing.config.sending import Calendar, Characteristic, DatedMessage, Message
 from billing.config.services import Service
 from billing.errors import Code, Refusal
 from billing.inputs import Key, Name
@@ -48,6 +50,9 @@ def _locale(name: str) -> str:
 class AccountType(Section):
     name: Name
     due_days: Days = 30
+    open_item: bool = False
+    needs_mailing_address: bool = False
+    messages: tuple[DatedMessage, ...] = ()
 
 
 class Accounts(Section):
@@ -55,7 +60,21 @@ class Accounts(Section):
     open_on_demand: bool = False
 
 
+class Freeze(StrEnum):
+    AT_COMPLETION = "AT_COMPLETION"
+    AT_WILL = "AT_WILL"
+
+
+class CancelReason(Section):
+    name: Name
+    # Whether a cancelled item's demand goes on the next bill, or is cancelled with it.
+    bill_again: bool = True
+
+
 class Billing(Section):
+    freeze: Freeze = Freeze.AT_COMPLETION
+    bill_date_override: bool = False
+    final_bill_threshold: Charge | None = None
     expires_after_days: Days | None = None
 
 
@@ -63,6 +82,15 @@ class Ledger(Section):
     receivable: ConfigCode = "RECEIVABLE"
     cash: ConfigCode = "CASH"
     revenue: ConfigCode = "REVENUE"
+    write_off: ConfigCode = "WRITE_OFF"
+    # Codes that one-off lines may name, beside those of the tax heads.
+    other_codes: tuple[ConfigCode, ...] = ()
+
+
+_CANCEL_REASONS = {
+    "BILLED_IN_ERROR": CancelReason(name="Billed in error", bill_again=False),
+    "WRONG_AMOUNT": CancelReason(name="Wrong amount"),
+}
 
 
 class Config(Section):
@@ -77,6 +105,12 @@ class Config(Section):
     ledger: Ledger = Ledger()
     amendments: Amendments = Amendments()
     services: Annotated[dict[ConfigCode, Service], Field(min_length=1)]
+    rates: dict[ConfigCode, Rate] = Field(default_factory=dict)
+    templates: dict[ConfigCode, Template] = Field(default_factory=dict)
+    cancel_reasons: dict[ConfigCode, CancelReason] = _CANCEL_REASONS
+    calendar: Calendar | None = None
+    messages: dict[ConfigCode, Message] = Field(default_factory=dict)
+    characteristics: dict[ConfigCode, Characteristic] = Field(default_factory=dict)
     roles: dict[ConfigCode, Role]
 
     @cached_property
@@ -87,6 +121,12 @@ class Config(Section):
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.time_zone)
 
+    @cached_property
+    def revenue_codes(self) -> set[str]:
+        heads = (head for service in self.services.values() for head in service.heads.values())
+        of_heads = {head.distribution_code or self.ledger.revenue for head in heads}
+        return of_heads | set(self.ledger.other_codes)
+
     def service(self, code: str) -> Service:
         """The service that a caller named."""
         if code not in self.services:
@@ -94,18 +134,3 @@ class Config(Section):
             message = f"There is no service '{code}'. Use one of: {known}."
             raise Refusal(Code.UNKNOWN_SERVICE, message, "service")
         return self.services[code]
-
-    def mistakes(self) -> Iterator[Mistake]:
-        """Faults that show only when the parts are read together."""
-        if self.accounts.default_type not in self.account_types:
-            yield ("accounts", "default_type"), "It is not among account_types."
-        for code, service in self.services.items():
-            for path, message in service.mistakes():
-                yield ("services", code, *path), message
-        for code, role in self.roles.items():
-            for unknown in sorted((role.services or frozenset()) - self.services.keys()):
-                yield ("roles", code, "services"), f"There is no service '{unknown}'."
-        for path, message in self.amendments.workflow.mistakes(self.roles):
-            yield ("amendments", "workflow", *path), message
-        if "ADMIN" not in self.roles:
-            yield ("roles", "ADMIN"), "This role is required: a tenant's first key has it."

@@ -31,8 +31,8 @@ class Debt:
     tax_head: str
     order: int
     share: Decimal = ZERO
-    # False when the payer named a bill that did not ask for this line.
-    asked: bool = True
+    # False for a disputed line, or when the payer named a bill that did not ask for it.
+    first: bool = True
     paid: Decimal = ZERO
 
 
@@ -44,7 +44,7 @@ def apportion(money: Decimal, debts: Sequence[Debt], unit: Decimal) -> Decimal:
             debt.paid = debt.amount
             money -= debt.amount
         else:
-            periods[not debt.asked, debt.period, debt.service].append(debt)
+            periods[not debt.first, debt.period, debt.service].append(debt)
 
     for key in sorted(periods):
         period = sorted(periods[key], key=lambda debt: debt.order)

@@ -5,6 +5,7 @@ from models.database import Database
 
 _FINDS = {
     "pending_amendment": ("Amendment", "amendment", "workflow_state = 'APPROVALPENDING'"),
+    "rated_obligation": ("Obligation", "obligation", "service = 'PROPERTY'"),
 }
 
 

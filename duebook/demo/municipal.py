@@ -3,8 +3,9 @@
 from datetime import date, timedelta
 from decimal import Decimal
 
-from billing import accounts, bills, demand_changes, demands, obligations, payments
+from billing import accounts, demand_changes, demands, obligations, payments
 from billing.amendments import actions, raising
+from billing.bills import fetching
 from billing.rules.money import round_half_up
 from duebook.demo.script import Script, lines
 from models.amendments import AmendmentReason
@@ -53,7 +54,7 @@ async def _bill_month(script: Script, month: int, first: date, last: date) -> di
             period_to=last,
             lines=water if number.startswith("WS") else lines(SW_CHARGE=450),
         )
-        if bill := await script.do(bills.fetch, account_number=number):
+        if bill := await script.do(fetching.fetch, account_number=number):
             issued[number] = bill
         if (number, month) == (PROMPT, 5):
             await script.do(
@@ -74,7 +75,7 @@ async def _property_tax(script: Script, first: date) -> None:
         period_to=date(first.year + 1, 3, 31),
         lines=lines(PT_TAX=18000, PT_CESS=900, PT_REBATE=-1800),
     )
-    await script.do(bills.fetch, account_number="PT-3001")
+    await script.do(fetching.fetch, account_number="PT-3001")
     await script.do(payments.create, account_number="PT-3001", amount=9000, method="BANK_TRANSFER")
 
 

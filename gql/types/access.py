@@ -37,6 +37,8 @@ class Tenant:
     sandbox: bool = field("Whether its clock stands still until `clockAdvance` moves it.")
     now: datetime = field("The time on its clock.")
     today: date = field("The day on its clock.")
+    closed_through: date | None = field("The last day of the closed accounting periods.")
+    cancel_reasons: list[str] = field("The codes that cancelling a bill item takes.")
     services: list[Service] = field("What it bills for.")
 
     @classmethod
@@ -51,6 +53,8 @@ class Tenant:
             sandbox=session.tenant.sandbox_clock is not None,
             now=session.now,
             today=session.today,
+            closed_through=session.tenant.closed_through,
+            cancel_reasons=list(config.cancel_reasons),
             services=[Service.of(config, code) for code in config.services],
         )
 

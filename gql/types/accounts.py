@@ -9,26 +9,32 @@ import strawberry
 import models
 from auth.permissions import Permission
 from billing.balances import balances_at
-from billing.paging import NEWEST_FIRST, OLDEST_FIRST
+from billing.paging import NEWEST_FIRST, OLDEST_FIRST, Order
 from gql.connections import Connection
 from gql.context import Info
 from gql.fields import Node, argument, computed, field, many, node, object_type, one, paged
 from gql.payloads import Payload
-from gql.scalars import Json
+from gql.scalars import Json, Number
 from gql.types import catalogue
-from models.accounts import AccountStatus, Relationship
+from gql.types.common import Delivery, delivery_field
+from models.accounts import AccountStatus, Relationship, TermKind
+from models.payments import PaymentMethod
 
 if TYPE_CHECKING:
     from gql.types.amendments import Amendment
     from gql.types.bills import Bill
     from gql.types.demands import Demand
+    from gql.types.items import BillItem
     from gql.types.ledger import LedgerEntry
     from gql.types.payments import Payment, Refund
+    from gql.types.sending import StandingMessage
 
 LazyAmendment = Annotated["Amendment", strawberry.lazy("gql.types.amendments")]
 LazyBill = Annotated["Bill", strawberry.lazy("gql.types.bills")]
 LazyDemand = Annotated["Demand", strawberry.lazy("gql.types.demands")]
 LazyEntry = Annotated["LedgerEntry", strawberry.lazy("gql.types.ledger")]
+LazyItem = Annotated["BillItem", strawberry.lazy("gql.types.items")]
+LazyMessage = Annotated["StandingMessage", strawberry.lazy("gql.types.sending")]
 LazyPayment = Annotated["Payment", strawberry.lazy("gql.types.payments")]
 LazyRefund = Annotated["Refund", strawberry.lazy("gql.types.payments")]
 
@@ -52,6 +58,12 @@ class Account(Node):
     meta: Json | None = field("The caller's own data.", name="metadata")
     created_at: datetime = field("When it was opened.", name="createdDate")
     updated_at: datetime = field("When its details last changed.", name="updatedDate")
+    delivery: Delivery | None = delivery_field("How it gets its bills, if not in the usual way.")
+    automatic_payment_method: PaymentMethod | None = field("How it pays, if it is enrolled.")
+    automatic_payment_limit: Decimal | None = field("The most that is taken for one bill.")
+    standing_messages: list[LazyMessage] = many(
+        models.StandingMessage, "account_id", "The messages that wait for its bills."
+    )
     people: list["Person"] = many(models.Person, "account_id", "The people on it.")
     obligations: Connection["Obligation"] = paged(
         models.Obligation, "account_id", OLDEST_FIRST, "Its obligations, oldest first."
@@ -98,6 +110,13 @@ class Account(Node):
         _check_sees_whole(root, info)
         return root.credit
 
+    @computed
+    @staticmethod
+    def intercept(root: models.Account, info: Info) -> str | None:
+        """Who reviews its bills before they go. Null without BILL_READ_INTERNAL."""
+        sees = info.context.caller.may(Permission.BILL_READ_INTERNAL, root.services)
+        return root.intercept if sees else None
+
 
 @node(models.Person)
 class Person(Node):
@@ -109,6 +128,17 @@ class Person(Node):
     mailing_address: str | None = field("The person's own address.")
     email: str | None = field("The person's email address.")
     mobile_number: str | None = field("The person's mobile number.")
+    delivery: Delivery | None = delivery_field("How the person gets a copy of each bill.")
+
+
+@node(models.Term)
+class Term(Node):
+    """A rate, quantity or exemption of an obligation. It holds until a later one replaces it."""
+
+    kind: TermKind = field("What it sets.")
+    code: str = field("The code of the rate, quantity or exemption.")
+    value: Number | None = field("The quantity, or the exemption's percentage.")
+    effective_from: date = field("Its first day.")
 
 
 @node(models.Obligation)
@@ -120,6 +150,14 @@ class Obligation(Node):
     consumer_code: str = field("What the service calls it. Unique in the service.")
     starts_on: date = field("Its first day.")
     ends_on: date | None = field("Its last day, if it has ended or will.")
+    rated_through: date | None = field("The last day that its rate has been applied to.")
+    terms: list[Term] = many(models.Term, "obligation_id", "Its terms, in the order they were set.")
+    billing_history: Connection[LazyItem] = paged(
+        models.BillItem,
+        "obligation_id",
+        Order("period_from", descending=True),
+        "Its items, latest period first.",
+    )
     demands: Connection[LazyDemand] = paged(
         models.Demand, "obligation_id", NEWEST_FIRST, "Its demands, newest first."
     )

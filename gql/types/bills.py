@@ -5,15 +5,27 @@ from decimal import Decimal
 
 import models
 from auth.permissions import Permission
+from billing.bills import figures, guards
 from billing.paging import OLDEST_FIRST
+from billing.rules.lifecycle import BillAction
 from gql.connections import Connection
 from gql.context import Info
-from gql.fields import Node, computed, field, many, node, object_type, one, paged
+from gql.fields import Node, computed, each, field, many, node, object_type, one, paged
+from gql.loaders import load_row
 from gql.payloads import Payload
 from gql.types import catalogue
-from gql.types.accounts import Account, LazyAmendment, LazyPayment, Obligation
+from gql.types.accounts import Account, LazyAmendment, LazyEntry, LazyPayment
+from gql.types.common import BillingError, Characteristic, Message, characteristics, error, messages
 from gql.types.demands import Demand
-from models.bills import AdjustmentType, BillItemStatus, BillStatus, DuePurpose, RevisionAmountType
+from gql.types.items import BillItem
+from gql.types.sending import Routing
+from models.bills import (
+    AdjustmentType,
+    AutomaticPaymentStatus,
+    BillStatus,
+    DuePurpose,
+    RevisionAmountType,
+)
 from models.payments import PaymentMethod
 
 
@@ -30,6 +42,46 @@ class BillSummary:
 
 
 @object_type
+class Tally:
+    """Some of a bill's charges."""
+
+    count: int = field("How many demands.")
+    amount: Decimal = field("Their sum.")
+
+
+@object_type
+class MatchSummary:
+    """How far payments match a bill's own charges now."""
+
+    matched: Tally = field("Settled in full.")
+    part_matched: Tally = field("Settled in part.")
+    unmatched: Tally = field("Not paid at all.")
+    disputed: Tally = field("Under dispute.")
+
+
+@object_type
+class OpenItemSummary:
+    """What is new on a bill, without the payments and the balance before it."""
+
+    current_charges: Decimal = field("Its own items.", name="newCharges")
+    adjustments: Decimal = field("Revisions, amendments, late fees and write-offs.")
+    corrections: Decimal = field("Items of earlier bills, cancelled or billed again.")
+
+    @computed
+    @staticmethod
+    def total(root: models.Bill) -> Decimal:
+        """The sum of the three."""
+        return root.current_charges + root.adjustments + root.corrections
+
+    @computed
+    @staticmethod
+    async def matches(root: models.Bill, info: Info) -> MatchSummary:
+        """How far they are paid."""
+        found: MatchSummary = await info.context.load("matches", figures.matches, root.id)
+        return found
+
+
+@object_type
 class BillDue:
     """What was open on one tax head of one demand when a bill was completed."""
 
@@ -39,8 +91,8 @@ class BillDue:
     amount: Decimal = field("What was open.")
 
 
-@object_type
-class Revision:
+@node(models.Revision)
+class Revision(Node):
     """A change to a bill after it was issued."""
 
     amount: Decimal = field("Never negative: `adjustmentType` gives the direction.")
@@ -85,14 +137,33 @@ class Bill(Node):
     paid_by: str | None = field("Who made the payment that cleared it.")
     payment_method: PaymentMethod | None = field("How that payment was made.")
     cancel_reason: str | None = field("Why it was cancelled.")
+    written_off_at: datetime | None = field("When its debt was given up.", name="writtenOffDate")
+    final: bool = field("Whether every obligation of the account had ended when it was issued.")
+    automatic_payment_status: AutomaticPaymentStatus | None = field("If the account is enrolled.")
+    automatic_payment_date: date | None = field("When that payment is made.")
+    error: BillingError | None = error("Why the last try to complete it failed.")
+    messages: list[Message] = messages()
+    characteristics: list[Characteristic] = characteristics()
+    routings: list[Routing] = many(models.Routing, "bill_id", "Its copies, by recipient.")
+    ledger_entries: Connection[LazyEntry] = paged(
+        models.LedgerEntry,
+        "bill_id",
+        OLDEST_FIRST,
+        "The entries that it swept in. The `ledgerEntries` search filters them by section.",
+    )
     created_at: datetime = field("When it was opened.", name="createdDate")
     completed_at: datetime | None = field("When it was completed.", name="completedDate")
     updated_at: datetime = field("When its status or amounts last changed.", name="updatedDate")
     dues: list[BillDue] = many(
         models.BillDue, "bill_id", "Every open demand by head, as at completion."
     )
-    revisions: list[Revision] = many(models.Revision, "bill_id", "Its revisions, oldest first.")
-    bill_items: Connection["BillItem"] = paged(
+    revisions: list[Revision] = many(
+        models.Revision,
+        "bill_id",
+        "Its revisions since it was completed, oldest first.",
+        where="not t.absorbed",
+    )
+    bill_items: Connection[BillItem] = paged(
         models.BillItem, "bill_id", OLDEST_FIRST, "Its items, oldest first."
     )
     payments: Connection[LazyPayment] = paged(
@@ -111,19 +182,30 @@ class Bill(Node):
         """Null until it is complete."""
         return None if root.original_amount is None else root  # type: ignore[return-value]
 
+    @computed
+    @staticmethod
+    async def open_item_summary(root: models.Bill, info: Info) -> OpenItemSummary | None:
+        """For a complete bill of an open-item account, which carries no balance forward."""
+        account = await load_row(info.context, models.Account, root.account_id)
+        kind = info.context.session.config.account_types[account.account_type]
+        return root if kind.open_item and root.original_amount is not None else None  # type: ignore[return-value]
 
-@node(models.BillItem)
-class BillItem(Node):
-    """One demand, put on one bill."""
+    @computed
+    @staticmethod
+    async def changes_after_completion(root: models.Bill, info: Info) -> Decimal | None:
+        """The net effect of items cancelled or rebilled since it was issued. Null if none were."""
+        change: Decimal | None = await info.context.load(
+            "changes", figures.changes_after_completion, root.id
+        )
+        return change
 
-    bill: Bill = one(models.Bill, "bill_id", "The bill.")
-    obligation: Obligation = one(models.Obligation, "obligation_id", "The obligation.")
-    demand: Demand | None = one(models.Demand, "demand_id", "The demand.")
-    status: BillItemStatus = field("Where it stands.")
-    period_from: date = field("The first day charged for.")
-    period_to: date = field("The last day charged for.")
-    amount: Decimal = field("What it put on the bill. Later revisions do not change it.")
-    cancel_reason: str | None = field("Why it was cancelled.")
+    @computed
+    @staticmethod
+    async def available_actions(root: models.Bill, info: Info) -> list[BillAction]:
+        """What this caller may do to it now."""
+        loading = load_row(info.context, models.Account, root.account_id)
+        facts = await info.context.load("facts", guards.facts_of, root)
+        return guards.bill_actions(info.context.session, facts, (await loading).services)
 
 
 @object_type
@@ -131,3 +213,10 @@ class BillPayload(Payload):
     """The result of an action on a bill."""
 
     bill: Bill | None = one(models.Bill, "bill", "The bill.")
+
+
+@object_type
+class BillsPayload(Payload):
+    """The result of an action that changes bills."""
+
+    bills: list[Bill] | None = each(models.Bill, "bills", "The bills.")

@@ -9,6 +9,7 @@ from gql.payloads import Payload
 from gql.scalars import Json
 from gql.types import catalogue
 from gql.types.accounts import Account, LazyAmendment, LazyBill, Obligation
+from gql.types.common import Characteristic, characteristics
 from models.demands import DemandKind, DemandStatus, LineKind
 
 
@@ -21,6 +22,11 @@ class DemandLine:
     description: str | None = field("What the bill calls it, if not the head's name.")
     amount: Decimal = field("Negative for a rebate or a reduction.")
     collected_amount: Decimal = field("How much of it is settled.")
+    memo_amount: Decimal | None = field("What a memo-only line shows. Its `amount` is zero.")
+    distribution_code: str | None = field("The general ledger code, if not the head's.")
+    show_on_bill: bool = field("Whether it is printed.")
+    in_summary: bool = field("Whether it is printed as a detail of a summary line.")
+    characteristics: list[Characteristic] = characteristics()
     amendment: LazyAmendment | None = one(
         models.Amendment, "amendment_id", "The amendment that added it."
     )
@@ -34,6 +40,7 @@ class Demand(Node):
     obligation: Obligation = one(models.Obligation, "obligation_id", "The obligation.")
     kind: DemandKind = field("Where it came from.")
     status: DemandStatus = field("Where it stands.")
+    disputed: bool = field("Whether it is under dispute, and so is paid last.")
     period_from: date = field("The first day charged for.")
     period_to: date = field("The last day charged for.")
     description: str | None = field("What the bill calls it.")

@@ -8,10 +8,12 @@ import strawberry
 import models
 from billing.ids import encode_id
 from gql.fields import Node, computed, field, many, node, object_type, one
+from gql.payloads import Payload
 from gql.scalars import Json
 from gql.types.accounts import Account
-from gql.types.bills import Bill, BillItem
+from gql.types.bills import Bill
 from gql.types.demands import Demand
+from gql.types.items import BillItem
 from gql.types.payments import Payment
 from models.ledger import BillSection, LedgerEntryKind
 
@@ -82,3 +84,10 @@ class AuditEvent(Node):
     def subject_id(root: models.AuditEvent) -> strawberry.ID:
         """The id of what was changed."""
         return strawberry.ID(encode_id(root.subject_type, root.subject_id))
+
+
+@object_type
+class AccountingPeriodPayload(Payload):
+    """The result of closing the books."""
+
+    closed_through: date | None = field("The last closed day.")

@@ -37,6 +37,7 @@ class Payment(Node):
     method: PaymentMethod = field("How it was paid.")
     reference: str | None = field("The cheque number, or the bank's or gateway's reference.")
     paid_by: str | None = field("Who paid.")
+    automatic: bool = field("Whether it was made for an enrolled account, on its bill's due date.")
     allocations: list[Allocation] = many(
         models.Allocation,
         "payment_id",

@@ -2,6 +2,12 @@
 
 create sequence id_block;
 
+create view billing_exception as
+  select id, tenant_id, account_id, id as bill_id, null::bigint as bill_item_id, error
+  from bill where error is not null
+  union all
+  select id, tenant_id, account_id, bill_id, id, error from bill_item where status = 'ERROR';
+
 create function refuse_change() returns trigger language plpgsql as $$
 begin
   raise exception '% is append-only', tg_table_name using errcode = 'integrity_constraint_violation';

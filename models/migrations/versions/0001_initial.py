@@ -69,6 +69,7 @@ def upgrade() -> None:
         sa.Column("code", sa.Text(), nullable=False),
         sa.Column("configuration_digest", sa.Text(), nullable=False),
         sa.Column("sandbox_clock", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("closed_through", sa.Date(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("tenant_pkey")),
         sa.UniqueConstraint("code", name=op.f("tenant_code_key")),
@@ -105,6 +106,11 @@ def upgrade() -> None:
         sa.Column("email", sa.Text(), nullable=True),
         sa.Column("mobile_number", sa.Text(), nullable=True),
         sa.Column("meta", postgresql.JSONB(), nullable=True),
+        sa.Column("delivery", postgresql.JSONB(), nullable=True),
+        sa.Column("intercept", sa.Text(), nullable=True),
+        sa.Column("automatic_payment_method", sa.Text(), nullable=True),
+        sa.Column("automatic_payment_reference", sa.Text(), nullable=True),
+        sa.Column("automatic_payment_limit", sa.Numeric(), nullable=True),
         sa.Column("services", postgresql.ARRAY(sa.Text()), nullable=False),
         sa.Column("balance", sa.Numeric(), nullable=False),
         sa.Column("credit", sa.Numeric(), nullable=False),
@@ -112,6 +118,10 @@ def upgrade() -> None:
         sa.Column("latest_bill_id", sa.BigInteger(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "automatic_payment_method in ('CASH', 'CHEQUE', 'DEMAND_DRAFT', 'CARD', 'ACH', 'BANK_TRANSFER', 'OUT_OF_BAND')",
+            name=op.f("account_automatic_payment_method_known"),
+        ),
         sa.CheckConstraint("status in ('ACTIVE', 'INACTIVE')", name=op.f("account_status_known")),
         sa.CheckConstraint(
             "0 <= surplus and surplus <= credit", name=op.f("account_credit_holds_surplus")
@@ -221,7 +231,14 @@ def upgrade() -> None:
         sa.Column("amount_due", sa.Numeric(), nullable=False),
         sa.Column("paid_by", sa.Text(), nullable=True),
         sa.Column("payment_method", sa.Text(), nullable=True),
+        sa.Column("automatic_payment_status", sa.Text(), nullable=True),
+        sa.Column("automatic_payment_date", sa.Date(), nullable=True),
+        sa.Column("final", sa.Boolean(), nullable=False),
+        sa.Column("messages", postgresql.JSONB(), nullable=False),
+        sa.Column("characteristics", postgresql.JSONB(), nullable=True),
+        sa.Column("error", postgresql.JSONB(), nullable=True),
         sa.Column("cancel_reason", sa.Text(), nullable=True),
+        sa.Column("written_off_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("completed_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
@@ -231,6 +248,10 @@ def upgrade() -> None:
             deferrable=True,
             using="btree",
             name="bill_one_active",
+        ),
+        sa.CheckConstraint(
+            "automatic_payment_status in ('SCHEDULED', 'STOPPED', 'SENT', 'NOT_NEEDED')",
+            name=op.f("bill_automatic_payment_status_known"),
         ),
         sa.CheckConstraint(
             "payment_method in ('CASH', 'CHEQUE', 'DEMAND_DRAFT', 'CARD', 'ACH', 'BANK_TRANSFER', 'OUT_OF_BAND')",
@@ -265,11 +286,25 @@ def upgrade() -> None:
         postgresql_where=None,
     )
     op.create_index(
+        "bill_error_idx",
+        "bill",
+        ["tenant_id"],
+        unique=False,
+        postgresql_where=sa.text("error is not null"),
+    )
+    op.create_index(
         op.f("bill_previous_bill_id_idx"),
         "bill",
         ["previous_bill_id"],
         unique=False,
         postgresql_where=sa.text("previous_bill_id is not null"),
+    )
+    op.create_index(
+        op.f("bill_tenant_id_automatic_payment_date_idx"),
+        "bill",
+        ["tenant_id", "automatic_payment_date"],
+        unique=False,
+        postgresql_where=sa.text("automatic_payment_status = 'SCHEDULED'"),
     )
     op.create_index(
         op.f("bill_tenant_id_id_idx"),
@@ -303,6 +338,7 @@ def upgrade() -> None:
         sa.Column("consumer_code", sa.Text(), nullable=False),
         sa.Column("starts_on", sa.Date(), nullable=False),
         sa.Column("ends_on", sa.Date(), nullable=True),
+        sa.Column("rated_through", sa.Date(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.CheckConstraint("starts_on <= ends_on", name=op.f("obligation_dates_in_order")),
         sa.ForeignKeyConstraint(
@@ -335,6 +371,7 @@ def upgrade() -> None:
         sa.Column("mailing_address", sa.Text(), nullable=True),
         sa.Column("email", sa.Text(), nullable=True),
         sa.Column("mobile_number", sa.Text(), nullable=True),
+        sa.Column("delivery", postgresql.JSONB(), nullable=True),
         sa.CheckConstraint(
             "relationship in ('OWNER', 'CO_OWNER', 'OCCUPANT', 'AGENT')",
             name=op.f("person_relationship_known"),
@@ -362,6 +399,8 @@ def upgrade() -> None:
         sa.Column("period_to", sa.Date(), nullable=False),
         sa.Column("description", sa.Text(), nullable=True),
         sa.Column("meta", postgresql.JSONB(), nullable=True),
+        sa.Column("quantities", postgresql.JSONB(), nullable=True),
+        sa.Column("disputed", sa.Boolean(), nullable=False),
         sa.Column("amount", sa.Numeric(), nullable=False),
         sa.Column("collected_amount", sa.Numeric(), nullable=False),
         sa.Column("bill_id", sa.BigInteger(), nullable=True),
@@ -370,7 +409,7 @@ def upgrade() -> None:
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
         sa.CheckConstraint(
-            "kind in ('CHARGE', 'REVISION', 'REFUND')", name=op.f("demand_kind_known")
+            "kind in ('CHARGE', 'RATED', 'REVISION', 'REFUND')", name=op.f("demand_kind_known")
         ),
         sa.CheckConstraint(
             "status in ('UNBILLED', 'OPEN', 'PAID', 'CANCELLED')", name=op.f("demand_status_known")
@@ -428,6 +467,7 @@ def upgrade() -> None:
         sa.Column("method", sa.Text(), nullable=False),
         sa.Column("reference", sa.Text(), nullable=True),
         sa.Column("paid_by", sa.Text(), nullable=True),
+        sa.Column("automatic", sa.Boolean(), nullable=False),
         sa.Column("meta", postgresql.JSONB(), nullable=True),
         sa.Column("cancel_reason", sa.Text(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
@@ -489,6 +529,98 @@ def upgrade() -> None:
         unique=False,
         postgresql_where=sa.text("reference is not null"),
     )
+    op.create_table(
+        "routing",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=False),
+        sa.Column("person_id", sa.BigInteger(), nullable=True),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("method", sa.Text(), nullable=False),
+        sa.Column("address", sa.Text(), nullable=False),
+        sa.Column("format", sa.Text(), nullable=False),
+        sa.Column("copies", sa.BigInteger(), nullable=False),
+        sa.Column("purchase_order", sa.Text(), nullable=True),
+        sa.Column("intercept", sa.Text(), nullable=True),
+        sa.Column("do_not_send", sa.Boolean(), nullable=False),
+        sa.Column("reprint", sa.Boolean(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("sent_at", sa.DateTime(timezone=True), nullable=True),
+        sa.CheckConstraint("format in ('DETAILED', 'SUMMARY')", name=op.f("routing_format_known")),
+        sa.CheckConstraint(
+            "method in ('POST', 'EMAIL', 'FAX', 'NONE')", name=op.f("routing_method_known")
+        ),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("routing_bill_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("routing_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("routing_pkey")),
+    )
+    op.create_index(op.f("routing_bill_id_idx"), "routing", ["bill_id"], unique=False)
+    op.create_index(
+        op.f("routing_tenant_id_method_id_idx"),
+        "routing",
+        ["tenant_id", "method", "id"],
+        unique=False,
+        postgresql_where=sa.text("sent_at is null and not do_not_send"),
+    )
+    op.create_table(
+        "standing_message",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("obligation_id", sa.BigInteger(), nullable=True),
+        sa.Column("code", sa.Text(), nullable=False),
+        sa.Column("parameters", postgresql.ARRAY(sa.Text()), nullable=False),
+        sa.Column("temporary", sa.Boolean(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["obligation_id"], ["obligation.id"], name=op.f("standing_message_obligation_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("standing_message_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("standing_message_pkey")),
+    )
+    op.create_index(
+        op.f("standing_message_account_id_idx"),
+        "standing_message",
+        ["account_id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "term",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("obligation_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("code", sa.Text(), nullable=False),
+        sa.Column("value", sa.Numeric(), nullable=True),
+        sa.Column("effective_from", sa.Date(), nullable=False),
+        sa.CheckConstraint(
+            "(kind = 'RATE') = (value is null)", name=op.f("term_only_a_rate_lacks_a_value")
+        ),
+        sa.CheckConstraint(
+            "kind in ('RATE', 'QUANTITY', 'EXEMPTION')", name=op.f("term_kind_known")
+        ),
+        sa.ForeignKeyConstraint(
+            ["obligation_id"], ["obligation.id"], name=op.f("term_obligation_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("term_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("term_pkey")),
+    )
+    op.create_index(op.f("term_obligation_id_idx"), "term", ["obligation_id"], unique=False)
     op.create_table(
         "amendment",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
@@ -612,7 +744,17 @@ def upgrade() -> None:
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("period_from", sa.Date(), nullable=False),
         sa.Column("period_to", sa.Date(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=True),
         sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("lines", postgresql.JSONB(), nullable=False),
+        sa.Column("quantities", postgresql.JSONB(), nullable=True),
+        sa.Column("quantities_overridden", sa.Boolean(), nullable=False),
+        sa.Column("messages", postgresql.JSONB(), nullable=False),
+        sa.Column("error", postgresql.JSONB(), nullable=True),
+        sa.Column("accounting_date", sa.Date(), nullable=True),
+        sa.Column("rebill_of_id", sa.BigInteger(), nullable=True),
+        sa.Column("rebilled_after_completion", sa.Boolean(), nullable=False),
+        sa.Column("cancelled_after_completion", sa.Boolean(), nullable=False),
         sa.Column("cancel_reason", sa.Text(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("frozen_at", sa.DateTime(timezone=True), nullable=True),
@@ -636,6 +778,9 @@ def upgrade() -> None:
             ["obligation_id"], ["obligation.id"], name=op.f("bill_item_obligation_id_fkey")
         ),
         sa.ForeignKeyConstraint(
+            ["rebill_of_id"], ["bill_item.id"], name=op.f("bill_item_rebill_of_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
             ["tenant_id", "account_id"],
             ["account.tenant_id", "account.id"],
             name=op.f("bill_item_tenant_id_account_id_fkey"),
@@ -655,6 +800,27 @@ def upgrade() -> None:
         ["demand_id"],
         unique=False,
         postgresql_where=None,
+    )
+    op.create_index(
+        "bill_item_error_idx",
+        "bill_item",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=sa.text("status = 'ERROR'"),
+    )
+    op.create_index(
+        op.f("bill_item_obligation_id_id_idx"),
+        "bill_item",
+        ["obligation_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("bill_item_rebill_of_id_idx"),
+        "bill_item",
+        ["rebill_of_id"],
+        unique=False,
+        postgresql_where=sa.text("rebill_of_id is not null"),
     )
     op.create_table(
         "refund",
@@ -774,10 +940,15 @@ def upgrade() -> None:
         sa.Column("description", sa.Text(), nullable=True),
         sa.Column("amount", sa.Numeric(), nullable=False),
         sa.Column("collected_amount", sa.Numeric(), nullable=False),
+        sa.Column("memo_amount", sa.Numeric(), nullable=True),
+        sa.Column("distribution_code", sa.Text(), nullable=True),
+        sa.Column("show_on_bill", sa.Boolean(), nullable=False),
+        sa.Column("in_summary", sa.Boolean(), nullable=False),
+        sa.Column("characteristics", postgresql.JSONB(), nullable=True),
         sa.Column("amendment_id", sa.BigInteger(), nullable=True),
         sa.Column("asked_by", postgresql.ARRAY(sa.BigInteger()), nullable=False),
         sa.CheckConstraint(
-            "kind in ('CHARGE', 'REVISION', 'AMENDMENT', 'ROUND_OFF')",
+            "kind in ('CHARGE', 'RATED', 'REVISION', 'AMENDMENT', 'ROUND_OFF', 'GIVEN_UP')",
             name=op.f("demand_line_kind_known"),
         ),
         sa.CheckConstraint(
@@ -853,7 +1024,7 @@ def upgrade() -> None:
         sa.Column("section", sa.Text(), nullable=True),
         sa.Column("hidden", sa.Boolean(), nullable=False),
         sa.CheckConstraint(
-            "kind in ('CHARGE', 'ADJUSTMENT', 'REVERSAL', 'PAYMENT', 'PAYMENT_REVERSAL', 'REFUND')",
+            "kind in ('CHARGE', 'ADJUSTMENT', 'REVERSAL', 'PAYMENT', 'PAYMENT_REVERSAL', 'REFUND', 'WRITE_OFF')",
             name=op.f("ledger_entry_kind_known"),
         ),
         sa.CheckConstraint(
@@ -949,6 +1120,7 @@ def upgrade() -> None:
         sa.Column("adjustment_type", sa.Text(), nullable=False),
         sa.Column("public_comments", sa.Text(), nullable=True),
         sa.Column("internal_comments", sa.Text(), nullable=True),
+        sa.Column("absorbed", sa.Boolean(), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.CheckConstraint(
             "adjustment_type in ('INCREASE', 'DECREASE', 'FULL_PAYMENT')",

@@ -2,15 +2,17 @@
 
 from typing import Annotated
 
-from billing import bills, payments, revisions
+from billing import payments
+from billing.bills import guards, items, revisions
 from billing.book import Book, Books
 from billing.bookkeeping import open_book_of
 from billing.config.services import REVISION
 from billing.errors import Code, Refusal
-from billing.inputs import IdOf, Input, Key, PositiveMoney, Text
+from billing.inputs import CancelInput, IdOf, Input, Key, PositiveMoney, Text
 from billing.lines import new_line
+from billing.rules.lifecycle import BillAction
 from billing.transaction import Transaction
-from models.bills import AdjustmentType, Bill, Revision, RevisionAmountType
+from models.bills import AdjustmentType, Bill, BillStatus, Revision, RevisionAmountType
 from models.demands import Demand, DemandKind, DemandStatus, LineKind
 from models.payments import PaymentMethod
 
@@ -44,13 +46,32 @@ async def revise(tx: Transaction, input: BillReviseInput) -> Bill:
     return bill
 
 
+async def cancel(tx: Transaction, input: CancelInput) -> Bill:
+    """Reverse a manual increase or decrease."""
+    async with open_book_of(tx, Revision, input.id) as (books, book, revision):
+        demands = await books.bring_ids(Demand, [revision.demand_id])
+        [bill] = await books.bring_ids(Bill, [revision.bill_id])
+        demand = next((d for d in demands if d.kind is DemandKind.REVISION and d.billed), None)
+        if demand is None or len(book.lines_of(demand)) > 1:
+            message = (
+                "Only an increase or decrease by billRevise that still stands can be cancelled."
+            )
+            raise Refusal(Code.INVALID_STATE, message, "id")
+        await items.withdraw_demands(books, [demand], input.reason)
+        # On an older bill it is history, and the next bill shows the reversal.
+        if bill is book.latest_bill and not revision.absorbed:
+            revisions.record(book, bill, revision.amount_type, -demand.amount, input.reason)
+    return bill
+
+
 async def _mark_paid(book: Book, bill: Bill, input: BillReviseInput) -> Revision:
     due = bill.amount_due
     if input.amount_type is not RevisionAmountType.TOTAL:
         raise Refusal(Code.INVALID_INPUT, "FULL_PAYMENT pays the TOTAL.", "amount_type")
     if not due:
         raise Refusal(Code.INVALID_STATE, f"Nothing is due: the bill is {bill.status}.", "id")
-    payments.check_none_pending(bill)
+    if bill.status is BillStatus.IN_PROGRESS:
+        raise Refusal(Code.INVALID_STATE, "A payment is pending. Settle or fail that first.", "id")
     if input.amount not in (None, due):
         raise Refusal(Code.INVALID_INPUT, f"{due} is due. Give that, or no amount.", "amount")
     payment = payments.add(book, due, PaymentMethod.OUT_OF_BAND, bill)
@@ -71,7 +92,7 @@ async def _mark_paid(book: Book, bill: Bill, input: BillReviseInput) -> Revision
 
 async def _change_amount(books: Books, bill: Bill, input: BillReviseInput) -> Revision:
     tx, book = books.tx, books.of(bill)
-    bills.check_latest(book, bill)
+    await guards.check_bill(tx, bill, BillAction.REVISE)
     if input.amount is None:
         raise Refusal(Code.INVALID_INPUT, f"{input.adjustment_type} needs an amount.", "amount")
     change = input.amount if input.adjustment_type is AdjustmentType.INCREASE else -input.amount

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from billing import ledger
+from billing.bills import pricing
 from billing.book import Book, Books
 from billing.lines import describe, rounding
 from billing.rules.money import total
@@ -28,12 +29,14 @@ async def add_lines(
     if not demand.billed:
         for line in added:
             book.add(line)
+        await pricing.reprice_items_of(books, demand)
         return None
 
     [billed_on] = await books.bring_ids(Bill, [demand.bill_id])
     # Until its own bill is complete the customer has not been asked for the demand.
     latest = book.latest_bill if billed_on.stands else None
     post_lines(book, demand, added, latest, related=book.lines_of(demand))
+    await pricing.reprice_items_of(books, demand)
     change = total(line.amount for line in added)
     if latest is None or not change:
         return None

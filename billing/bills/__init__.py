@@ -1,0 +1,1 @@
+"""Bills and their items, from generation to write-off."""

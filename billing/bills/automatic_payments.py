@@ -1,0 +1,44 @@
+"""Paying bills automatically for enrolled accounts."""
+
+from collections.abc import Sequence
+
+from billing import payments
+from billing.book import Book
+from billing.bookkeeping import open_books
+from billing.rules.money import total
+from billing.transaction import Transaction
+from models.bills import AutomaticPaymentStatus, Bill
+from models.payments import PaymentStatus
+
+
+def schedule(book: Book, bill: Bill) -> None:
+    # A stop stays in force when the bill is reopened and completed again.
+    stopped = bill.automatic_payment_status is AutomaticPaymentStatus.STOPPED
+    if book.account.automatic_payment_method and bill.total_amount > 0 and not stopped:
+        bill.automatic_payment_status = AutomaticPaymentStatus.SCHEDULED
+        bill.automatic_payment_date = max(bill.due_date or book.tx.today, book.tx.today)
+
+
+async def create_due(tx: Transaction, account_ids: Sequence[int]) -> None:
+    """Turn the automatic payments whose day has come into pending ones."""
+    async with open_books(tx, account_ids) as books:
+        due = await books.bring(
+            Bill,
+            "t.account_id = any(:accounts) and t.automatic_payment_status = 'SCHEDULED'"
+            " and t.automatic_payment_date <= :today",
+            today=tx.today,
+        )
+        for bill in due:
+            book = books.of(bill)
+            account = book.account
+            waiting = (p for p in book.payments.values() if p.status is PaymentStatus.PENDING)
+            amount = bill.amount_due - total(payment.amount for payment in waiting)
+            amount = min(amount, account.automatic_payment_limit or amount)
+            if amount <= 0 or account.automatic_payment_method is None:
+                bill.automatic_payment_status = AutomaticPaymentStatus.NOT_NEEDED
+                continue
+            payment = payments.add(book, amount, account.automatic_payment_method, bill)
+            payment.reference, payment.paid_by = account.automatic_payment_reference, account.name
+            payment.automatic = True
+            bill.automatic_payment_status = AutomaticPaymentStatus.SENT
+            tx.audit("payment.pending", payment, amount=amount, method=payment.method)

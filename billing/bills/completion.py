@@ -1,0 +1,197 @@
+"""Completing bills: the moment at which a bill's snapshots are taken."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from typing import Any
+
+from billing import numbering, settlement
+from billing.bills import automatic_payments, corrections, items, messages, routings
+from billing.book import Book, Books
+from billing.rules.money import total
+from billing.rules.statement import place_entries
+from models.accounts import Person
+from models.base import ZERO, Row
+from models.bills import Bill, BillDue, BillItem, BillItemStatus, BillStatus, DuePurpose
+from models.demands import Demand
+from models.ledger import BillSection, LedgerEntry, LedgerEntryKind
+from models.sending import Routing, StandingMessage
+
+_ITEM_IN_ERROR = {
+    "code": "ITEM_IN_ERROR",
+    "cause": "An item could not be priced.",
+    "remedy": "Put its cause right and regenerate it, or delete it; then complete the bill.",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    accounting_date: date | None = None
+    bill_date: date | None = None
+    # For a bill that only restates an old debt: it keeps that debt's due date and is not sent.
+    restates: Bill | None = None
+    # Ledger entries to leave for the next bill.
+    deferred: Collection[int] = ()
+
+
+@dataclass
+class _Parts:
+    """What one account's bill is put together from."""
+
+    items: list[BillItem]
+    people: list[Person]
+    standing: list[StandingMessage]
+    routings: list[Routing]
+    entries: list[LedgerEntry]
+
+
+async def complete(books: Books, bills: Sequence[Bill], options: Options) -> list[Bill]:
+    """Freeze and issue ACTIVE bills. One that cannot be issued stays ACTIVE, with its error."""
+    tx = books.tx
+    parts = await _load(books, bills)
+    ready = []
+    for bill in bills:
+        own = parts[bill.account_id]
+        if any(item.status is BillItemStatus.ERROR for item in own.items):
+            bill.error = _ITEM_IN_ERROR
+        else:
+            bill.error = routings.missing_address(books.of(bill), own.people)
+        if bill.error is None:
+            ready.append(bill)
+
+    await _freeze(books, [i for b in ready for i in parts[b.account_id].items], options)
+    for entry in tx.added(LedgerEntry):
+        if entry.bill_id is None and entry.account_id in parts:
+            parts[entry.account_id].entries.append(entry)
+    unnumbered = [bill for bill in ready if bill.number is None]
+    services = [books.of(bill).account.services for bill in unnumbered]
+    for bill, number in zip(
+        unnumbered, await numbering.next_numbers(tx, "bill", services), strict=True
+    ):
+        bill.number = number
+
+    for bill in ready:
+        book, own = books.of(bill), parts[bill.account_id]
+        _set_dates(book, bill, options)
+        settlement.settle(book)
+        _sweep(book, bill, own, options)
+        _ask_for_open_lines(book, bill)
+        messages.collect(book, bill, own.items, own.standing)
+        if options.restates is None:
+            routings.route(book, bill, own.people, own.routings)
+        automatic_payments.schedule(book, bill)
+        bill.status = BillStatus.READY_FOR_PAYMENT  # Closing the books refines this.
+        book.account.latest_bill_id = bill.id
+        tx.audit("bill.completed", bill, number=bill.number, totalAmount=bill.total_amount)
+    return ready
+
+
+async def _load(books: Books, bills: Sequence[Bill]) -> Mapping[int, _Parts]:
+    of_accounts, of_bills = "t.account_id = any(:owners)", "t.bill_id = any(:bills)"
+    wheres: dict[type[Row], str] = {
+        BillItem: of_bills,
+        Person: of_accounts,
+        StandingMessage: of_accounts,
+        Routing: of_bills,
+        LedgerEntry: f"{of_accounts} and t.bill_id is null",
+    }
+    owners = [bill.account_id for bill in bills]
+    found = await books.bring_each(wheres, owners=owners, bills=[bill.id for bill in bills])
+    grouped: dict[int, list[list[Any]]] = {owner: [[] for _ in wheres] for owner in owners}
+    for n, rows in enumerate(found.values()):
+        for row in rows:
+            grouped[row.account_id][n].append(row)
+    parts = {owner: _Parts(*lists) for owner, lists in grouped.items()}
+
+    own_items = found[BillItem]
+    await books.bring_ids(
+        Demand, (i.demand_id for i in own_items if i.demand_id not in books.of(i).demands)
+    )
+    return parts
+
+
+async def _freeze(books: Books, own: Sequence[BillItem], options: Options) -> None:
+    on = options.accounting_date
+    await items.freeze(books, [i for i in own if i.status is BillItemStatus.FREEZABLE], on)
+    await corrections.cancel(
+        books, [i for i in own if i.status is BillItemStatus.PENDING_CANCEL], on
+    )
+
+
+def _set_dates(book: Book, bill: Bill, options: Options) -> None:
+    tx, config = book.tx, book.tx.config
+    issued = options.bill_date or tx.today
+    bill.bill_date, bill.completed_at, bill.updated_at = issued, tx.now, tx.now
+    due = issued + timedelta(days=config.account_types[book.account.account_type].due_days)
+    bill.due_date = config.calendar.workday_from(due) if config.calendar else due
+    if options.restates is not None:
+        bill.due_date = options.restates.due_date
+    if (days := config.billing.expires_after_days) is not None:
+        day_after = tx.today + timedelta(days=days + 1)
+        bill.expires_at = datetime.combine(day_after, time.min, config.zone)
+    ends = [obligation.ends_on or date.max for obligation in book.obligations.values()]
+    bill.final = bool(ends) and max(ends) <= issued
+
+
+def _sweep(book: Book, bill: Bill, own: _Parts, options: Options) -> None:
+    entries = sorted({e for e in own.entries if e.id not in options.deferred}, key=lambda e: e.id)
+    place_entries(entries, {item.id for item in own.items})
+    sums: dict[BillSection | None, Decimal] = defaultdict(Decimal)
+    for entry in entries:
+        entry.bill_id = bill.id
+        sums[entry.section] += entry.amount
+
+    previous = book.latest_bill
+    bill.previous_bill_id = previous.id if previous else None
+    bill.previous_balance = (previous and previous.original_amount) or ZERO
+    bill.payments = sums[BillSection.PAYMENTS]
+    bill.adjustments = sums[BillSection.ADJUSTMENTS]
+    bill.corrections = sums[BillSection.CORRECTIONS]
+    bill.current_charges = sums[BillSection.CURRENT_CHARGES]
+    bill.total_amount = bill.original_amount = bill.previous_balance + total(sums.values())
+
+    # After a reopening, what was changed on the bill's own demands is still its own.
+    own_changes = total(
+        entry.amount
+        for entry in entries
+        if entry.kind is LedgerEntryKind.ADJUSTMENT
+        and (demand := book.demands.get(entry.demand_id or 0))
+        and demand.bill_id == bill.id
+        and not entry.hidden
+    )
+    bill.current_amount = bill.current_charges + own_changes
+    bill.previous_amount = bill.total_amount - bill.current_amount
+
+
+def _ask_for_open_lines(book: Book, bill: Bill) -> None:
+    dues: dict[tuple[Demand, str], Decimal] = defaultdict(Decimal)
+    for line in book.open_lines():
+        line.asked_by = [*line.asked_by, bill.id]
+        dues[book.demands[line.demand_id], line.tax_head] += line.open_amount
+
+    newest: dict[int, date] = defaultdict(lambda: date.min)
+    for demand in book.demands.values():
+        if demand.billed and demand.bill_id in (None, bill.id):
+            demand.bill_id, demand.due_date = bill.id, bill.due_date
+            if demand.takes_an_item:
+                newest[demand.obligation_id] = max(newest[demand.obligation_id], demand.period_from)
+
+    for demand, tax_head in sorted(dues, key=lambda due: (due[0].period_from, due[0].id)):
+        period = book.tx.config.services[demand.service].period_of(demand.period_from)
+        current = demand.bill_id == bill.id and (
+            period is None or newest[demand.obligation_id] <= period[1]
+        )
+        if amount := dues[demand, tax_head]:
+            book.add(
+                BillDue(
+                    account_id=bill.account_id,
+                    bill_id=bill.id,
+                    demand_id=demand.id,
+                    service=demand.service,
+                    tax_head=tax_head,
+                    purpose=DuePurpose.CURRENT if current else DuePurpose.ARREAR,
+                    amount=amount,
+                )
+            )

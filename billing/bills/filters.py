@@ -1,0 +1,76 @@
+"""What the searches for bills and items can filter and order by."""
+
+from typing import Annotated
+
+from billing.filters import OfAccount, OfConsumer
+from billing.inputs import Day, IdOf, Key, Moment
+from billing.search import Ordering, Where
+from models.bills import Bill, BillingException, BillItem, BillItemStatus, BillStatus
+
+
+class BillFilter(OfAccount, OfConsumer):
+    """Which bills to find. Every field given must match."""
+
+    model = Bill
+    ranges = (("due_from", "due_to"), ("updated_from", "updated_to"))
+
+    status: Annotated[BillStatus | None, Where("t.status = ?")] = None
+    """The status."""
+    number: Annotated[Key | None, Where("t.number = ?")] = None
+    """The bill's number."""
+    due_from: Annotated[Day | None, Where("t.due_date >= ?")] = None
+    """Due on or after this day."""
+    due_to: Annotated[Day | None, Where("t.due_date <= ?")] = None
+    """Due on or before this day."""
+    updated_from: Annotated[Moment | None, Where("t.updated_at >= ?")] = None
+    """Last changed at or after this time."""
+    updated_to: Annotated[Moment | None, Where("t.updated_at <= ?")] = None
+    """Last changed at or before this time."""
+    total_amount_changed: Annotated[
+        bool | None, Where("coalesce(t.total_amount <> t.original_amount, false) = ?")
+    ] = None
+    """Whether the total differs from the one issued."""
+
+
+class BillOrder(Ordering):
+    """The order of bills."""
+
+    NEWEST_FIRST = "-id", "The last opened comes first."
+    OLDEST_FIRST = "id", "The first opened comes first."
+    UPDATED_EARLIEST_FIRST = "updated_at", "By the time of the last change."
+    UPDATED_LATEST_FIRST = "-updated_at", "By the time of the last change, backwards."
+    LARGEST_DUE_FIRST = "-amount_due", "By the amount due, backwards."
+
+
+class BillItemFilter(OfAccount, OfConsumer):
+    """Which bill items to find. Every field given must match."""
+
+    model = BillItem
+    ranges = (("period_from", "period_to"),)
+
+    bill: Annotated[Annotated[int, IdOf(Bill)] | None, Where("t.bill_id = ?")] = None
+    """The bill."""
+    status: Annotated[BillItemStatus | None, Where("t.status = ?")] = None
+    """The status."""
+    period_from: Annotated[Day | None, Where("t.period_to >= ?")] = None
+    """Its period ends on or after this day."""
+    period_to: Annotated[Day | None, Where("t.period_from <= ?")] = None
+    """Its period starts on or before this day."""
+
+
+class BillItemOrder(Ordering):
+    """The order of bill items."""
+
+    NEWEST_FIRST = "-id", "The last generated comes first."
+    OLDEST_FIRST = "id", "The first generated comes first."
+    EARLIEST_PERIOD_FIRST = "period_from", "By the start of the period."
+    LATEST_PERIOD_FIRST = "-period_from", "By the start of the period, backwards."
+
+
+class BillingExceptionFilter(OfAccount):
+    """Which exceptions to find. Every field given must match."""
+
+    model = BillingException
+
+    code: Annotated[Key | None, Where("t.error ->> 'code' = ?")] = None
+    """The error's code, such as ADDRESS_MISSING."""

@@ -1,0 +1,50 @@
+"""Giving up on a debt."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from decimal import Decimal
+
+from billing import ledger, settlement
+from billing.bills.actions import acting
+from billing.book import Book
+from billing.config.services import WRITE_OFF
+from billing.inputs import CancelInput
+from billing.lines import new_line
+from billing.rules.lifecycle import BillAction
+from billing.rules.money import total
+from billing.transaction import Transaction
+from models.bills import Bill
+from models.demands import DemandLine, LineKind
+from models.ledger import LedgerEntryKind
+
+
+async def write_off(tx: Transaction, input: CancelInput) -> Bill:
+    async with acting(tx, input.id, BillAction.WRITE_OFF) as (books, bill):
+        book = books.of(bill)
+        lines = [line for line in book.open_lines() if bill.id in line.asked_by or line.amount < 0]
+        amount = clear(book, lines, LedgerEntryKind.WRITE_OFF, f"Written off: bill {bill.number}")
+        # The bills that first asked for the debt are closed with it.
+        first_asked = {book.demands[line.demand_id].bill_id for line in lines}
+        for closed in await books.bring_ids(Bill, {bill.id, *first_asked}):
+            if closed.stands:
+                closed.written_off_at = closed.written_off_at or tx.now
+        tx.audit("bill.written_off", bill, amount=amount, reason=input.reason)
+    return bill
+
+
+def clear(
+    book: Book, lines: Sequence[DemandLine], kind: LedgerEntryKind, description: str
+) -> Decimal:
+    """Take open lines out of the balance with an opposite line on each demand. Returns the sum."""
+    head, code = {LedgerEntryKind.WRITE_OFF: (WRITE_OFF, book.tx.config.ledger.write_off)}[kind]
+    by_demand: dict[int, Decimal] = defaultdict(Decimal)
+    for line in lines:
+        by_demand[line.demand_id] += line.open_amount
+        settlement.allocate(book, None, line, line.open_amount)
+    for demand_id, amount in by_demand.items():
+        if amount:
+            opposite = book.add(new_line(book.demands[demand_id], head, -amount, LineKind.GIVEN_UP))
+            settlement.allocate(book, None, opposite, -amount)
+    cleared = total(by_demand.values())
+    ledger.post(book, kind, description, {code: -cleared})
+    return cleared

@@ -1,0 +1,87 @@
+"""What a rate is made of. A tenant's configuration holds these as they stand."""
+
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+# In `of`, stands for the lines that a one-off demand came with.
+CHARGES = "CHARGES"
+
+Code = Annotated[str, StringConstraints(pattern=r"^[^\x00-\x1f]{1,128}$")]
+Number = Annotated[Decimal, Field(max_digits=24, decimal_places=9)]
+Unsigned = Annotated[Number, Field(ge=0)]
+Others = Annotated[tuple[Code, ...], Field(min_length=1)]
+
+
+class Proration(StrEnum):
+    BY_DAYS = "BY_DAYS"
+    START_VALUE = "START_VALUE"
+    END_VALUE = "END_VALUE"
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class _Component(_Part):
+    code: Code
+    tax_head: Code
+    description: Code | None = None
+
+
+class Flat(_Component):
+    kind: Literal["FLAT"]
+    amount: Number
+
+
+class PerUnit(_Component):
+    kind: Literal["PER_UNIT"]
+    quantity: Code
+    price: Number
+
+
+class PerDay(_Component):
+    kind: Literal["PER_DAY"]
+    price: Number
+    quantity: Code | None = None
+
+
+class Tier(_Part):
+    up_to: Unsigned | None = None
+    price: Number
+
+
+class Tiered(_Component):
+    kind: Literal["TIERED"]
+    quantity: Code
+    tiers: Annotated[tuple[Tier, ...], Field(min_length=1)]
+
+
+class Percentage(_Component):
+    kind: Literal["PERCENTAGE"]
+    percent: Number
+    of: Others
+
+
+class Limit(_Component):
+    kind: Literal["MINIMUM", "MAXIMUM"]
+    amount: Unsigned
+    of: Others
+
+
+class Exemption(_Component):
+    kind: Literal["EXEMPTION"]
+    exemption: Code
+    of: Others
+    up_to: Unsigned | None = None
+
+
+Component = Flat | PerUnit | PerDay | Tiered | Percentage | Limit | Exemption
+
+
+class Version(_Part):
+    starts_on: date
+    components: tuple[Annotated[Component, Field(discriminator="kind")], ...]

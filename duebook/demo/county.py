@@ -1,0 +1,108 @@
+"""A year at a county treasurer's: rated taxes, fees, corrections and an exception."""
+
+from datetime import date, timedelta
+
+from billing import accounts, demands, obligations, payments, people, terms
+from billing.bills import actions, item_actions
+from duebook.demo.script import Script
+from models.accounts import Obligation
+from models.bills import BillStatus
+from models.payments import Payment
+
+HOME, SHOP, AUTOMATIC, UNVALUED = "100-01", "100-02", "100-03", "100-04"
+NAMES = {
+    HOME: "Owner of 12 Example Street",
+    SHOP: "Example Hardware Co.",
+    AUTOMATIC: "Owner of 7 Sample Court",
+    UNVALUED: "Owner of Lot 9, Model Acres",
+}
+
+
+def _value(dollars: int) -> list[dict[str, object]]:
+    return [{"code": "ASSESSED_VALUE", "value": dollars}]
+
+
+async def history(script: Script) -> None:
+    months = list(script.months())
+    start = months[0][0]
+    await script.go_to(start)
+    home = await _open_accounts(script, start)
+    for month, (first, last) in enumerate(months):
+        if month in (2, 11):
+            fee = {"service": "FEES", "period_from": first, "period_to": first}
+            await script.do(demands.create, consumer_code=HOME, template="ASSESSMENT_REVIEW", **fee)
+            pages = [{"code": "PAGES", "value": 120}]
+            await script.do(demands.create, consumer_code=SHOP, quantities=pages, **fee)
+        if month == 8:  # The review found the house overvalued from the start.
+            await script.do(
+                terms.set_terms, id=home.id, effective_from=start, quantities=_value(228_000)
+            )
+            await script.do(item_actions.rebill_obligation, id=home.id, reason="WRONG_QUANTITY")
+        await script.go_to(last + timedelta(days=1))
+        await _bill_and_collect(script, pay=month < 11)
+
+    # Its value is unknown, so its item is in error and its bill stays ACTIVE.
+    await _obligation(script, UNVALUED, "PROPERTY", months[-6][0])
+    await script.do(actions.generate, account_number=UNVALUED)
+
+
+async def _open_accounts(script: Script, start: date) -> Obligation:
+    for n, (number, name) in enumerate(NAMES.items(), 1):
+        await script.do(
+            accounts.create,
+            number=number,
+            name=name,
+            mailing_address=f"PO Box {100 + n}\nExampleville, IL 60000",
+            account_type="OPEN_ITEM" if number == SHOP else None,
+            automatic_payment={"method": "ACH", "reference": "MANDATE-1"}
+            if number == AUTOMATIC
+            else None,
+        )
+    await script.do(
+        people.add,
+        account_number=HOME,
+        name="Example Mortgage Servicing",
+        relationship="AGENT",
+        mailing_address="PO Box 900\nExampleville, IL 60000",
+        delivery={"method": "POST", "format": "SUMMARY"},
+    )
+    for number in (HOME, SHOP):
+        await _obligation(script, number, "FEES", start)
+    await _obligation(
+        script, HOME, "VEHICLE", start, quantities=[{"code": "WEIGHT_LB", "value": 3900}]
+    )
+    await _obligation(
+        script, SHOP, "PROPERTY", start, rate="COMMERCIAL", quantities=_value(720_000)
+    )
+    await _obligation(script, AUTOMATIC, "PROPERTY", start, quantities=_value(185_000))
+    homestead = [{"code": "HOMESTEAD", "percent": 20}]
+    return await _obligation(
+        script, HOME, "PROPERTY", start, quantities=_value(240_000), exemptions=homestead
+    )
+
+
+async def _obligation(
+    script: Script, number: str, service: str, start: date, **terms: object
+) -> Obligation:
+    return await script.do(
+        obligations.create,
+        account_number=number,
+        service=service,
+        consumer_code=number,
+        starts_on=start,
+        **terms,
+    )
+
+
+async def _bill_and_collect(script: Script, *, pay: bool) -> None:
+    tx = script.tx
+    for waiting in await tx.session.visible(Payment, "t.status = 'PENDING'"):
+        await script.do(payments.settle, id=waiting.id)
+    for number in (HOME, SHOP, AUTOMATIC):
+        bill = await script.do(actions.generate, account_number=number)
+        if not bill.total_amount:
+            await script.do(actions.delete, id=bill.id)
+            continue
+        await script.do(actions.complete, id=bill.id)
+        if pay and number != AUTOMATIC and bill.status is BillStatus.READY_FOR_PAYMENT:
+            await script.do(payments.create, bill=bill.id, amount=bill.amount_due, method="CHEQUE")
