@@ -43,8 +43,11 @@ def digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-async def issue_token(db: Queries, api_id: str, secret: str, *, demo: bool) -> Token:
-    """Exchange a key for a token. Demo keys work only on a server that runs the demo."""
+async def check_key(db: Queries, api_id: str, secret: str, *, demo: bool) -> ApiKey:
+    """Demo keys work only on a server that runs the demo.
+
+    A route calls `gateways.http.exchange_key` instead, which throttles failures.
+    """
     keys = await db.rows(ApiKey, "api_id = :id", id=api_id) if _API_ID.fullmatch(api_id) else []
     key = keys[0] if keys else None
     if (
@@ -54,7 +57,10 @@ async def issue_token(db: Queries, api_id: str, secret: str, *, demo: bool) -> T
         or (key.demo and not demo)
     ):
         raise Unauthenticated("INVALID_CREDENTIALS", "The API id or key is wrong, or revoked.")
+    return key
 
+
+async def issue_token(db: Queries, key: ApiKey) -> Token:
     now = real_time()
     expires_at = (now + TOKEN_LIFETIME).replace(microsecond=0)
     token = f"dbt_{int(expires_at.timestamp())}_{secrets.token_hex(32)}"
@@ -76,8 +82,10 @@ async def issue_token(db: Queries, api_id: str, secret: str, *, demo: bool) -> T
     return Token(token, expires_at)
 
 
-async def check_token(db: Queries, token: str | None, *, demo: bool) -> tuple[ApiKey, Tenant]:
-    """The key and tenant behind a token, read afresh so that revoking takes effect at once."""
+async def check_token(
+    db: Queries, token: str | None, *, demo: bool
+) -> tuple[ApiKey, Tenant, datetime]:
+    """A token's key, tenant and expiry, read afresh so that revoking takes effect at once."""
     if token is None:
         raise Unauthenticated(
             "UNAUTHENTICATED",
@@ -102,4 +110,4 @@ async def check_token(db: Queries, token: str | None, *, demo: bool) -> tuple[Ap
         raise invalid
     if key.revoked_at is not None:
         raise Unauthenticated("TOKEN_REVOKED", "The API key behind this token was revoked.")
-    return key, tenant
+    return key, tenant, datetime.fromtimestamp(int(match[1]), UTC)

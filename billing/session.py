@@ -1,17 +1,23 @@
 """A caller at work in a tenant: whose rows, which rules, what time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from auth.caller import Caller
 from auth.credentials import check_token, real_time
+from auth.errors import Unauthenticated
+from auth.permissions import Role
 from auth.scope import scope
 from billing.config.document import read_config
 from billing.config.tenant import Config
 from billing.errors import Code, Refusal
 from models.database import Database, Queries, R
 from models.tenants import Tenant
+
+if TYPE_CHECKING:  # Commands need not wait for its libraries to load.
+    from auth.oidc import Identity, Provider
 
 # Keyed by the document's digest, so an entry is never stale.
 _CONFIGS: dict[str, Config] = {}
@@ -27,6 +33,8 @@ class Session:
     config: Config
     caller: Caller
     now: datetime
+    # When the caller's token stops working, in real time.
+    expires_at: datetime | None = None
 
     @property
     def today(self) -> date:
@@ -62,12 +70,41 @@ async def config_of(db: Queries, tenant: Tenant) -> Config:
     return config
 
 
-async def sign_in(database: Database, token: str | None, *, demo: bool) -> Session:
-    key, tenant = await check_token(database, token, demo=demo)
+async def sign_in(
+    database: Database, token: str | None, *, demo: bool, provider: "Provider | None" = None
+) -> Session:
+    """One statement, for either kind of token. A route calls `gateways.http.session_of`."""
+    if provider and token and "." in token:  # Duebook's own tokens have no dot.
+        return await _provider_session(database, await provider.identify(token))
+    key, tenant, expires_at = await check_token(database, token, demo=demo)
     config = await config_of(database, tenant)
-    roles = {name: config.roles[name] for name in key.roles if name in config.roles}
+    roles = _known(config, key.roles)
     caller = Caller.of(tenant.id, key.api_id, key.name, roles, key.account_ids, key.demo)
-    return Session(database, database, tenant, config, caller, clock(tenant))
+    return Session(database, database, tenant, config, caller, clock(tenant), expires_at)
+
+
+async def _provider_session(database: Database, identity: "Identity") -> Session:
+    found = await database.records(
+        "select t, array(select a.id from account a where a.tenant_id = t.id"
+        " and a.number = any(:numbers)) from tenant t where t.code = :code",
+        code=identity.tenant_code,
+        numbers=identity.account_numbers or [],
+    )
+    if not found:
+        raise Unauthenticated("TOKEN_INVALID", "The token names a tenant that does not exist.")
+    tenant = Tenant.of(found[0][0])
+    config = await config_of(database, tenant)
+    roles = _known(config, identity.roles)
+    if not roles:
+        raise Unauthenticated("TOKEN_INVALID", "The token names none of its tenant's roles.")
+    # Numbers that match no account still make a limit: to no accounts.
+    account_ids = None if identity.account_numbers is None else found[0][1]
+    caller = Caller.of(tenant.id, identity.id, identity.name, roles, account_ids)
+    return Session(database, database, tenant, config, caller, clock(tenant), identity.expires_at)
+
+
+def _known(config: Config, roles: Iterable[str]) -> dict[str, Role]:
+    return {name: config.roles[name] for name in roles if name in config.roles}
 
 
 async def system_session(database: Database, tenant_code: str, name: str) -> Session:

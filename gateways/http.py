@@ -1,23 +1,54 @@
 """What the HTTP routes share: bounded bodies, strict JSON, and the caller's session."""
 
 import json
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
 import orjson
-from starlette.requests import Request
+from starlette.requests import HTTPConnection, Request
 from starlette.responses import Response
 
-from auth.errors import RequestError
+from auth.credentials import Token, check_key, issue_token
+from auth.errors import Forbidden, RequestError, Unauthenticated
+from auth.throttle import RateLimited, RetryLater
 from billing.session import Session, sign_in
+from gateways.notes import note
+from models.database import DatabaseUnavailable, StatementTimeout
 
 MAX_BODY_BYTES = 1024 * 1024
+DATABASE_RETRY_SECONDS = 5
 
 
 class HttpError(RequestError):
-    def __init__(self, status: int, code: str, message: str) -> None:
+    def __init__(
+        self, status: int, code: str, message: str, headers: Mapping[str, str] | None = None
+    ) -> None:
         super().__init__(code, message)
         self.status = status
+        self.headers = dict(headers or {})
+
+
+def status_of(error: Exception) -> tuple[int, dict[str, str]]:
+    """The status and headers that answer an error, whatever form its body takes."""
+    match error:
+        case HttpError():
+            return error.status, error.headers
+        case Unauthenticated():
+            reason = "" if error.code == "UNAUTHENTICATED" else ', error="invalid_token"'
+            return 401, {"WWW-Authenticate": f'Bearer realm="duebook"{reason}'}
+        case Forbidden():
+            return 403, {}
+        case RetryLater():
+            status = 429 if isinstance(error, RateLimited) else 503
+            return status, {"Retry-After": str(error.seconds)}
+        case RequestError():
+            return 400, {}
+        case DatabaseUnavailable():
+            return 503, {"Retry-After": str(DATABASE_RETRY_SECONDS)}
+        case StatementTimeout():
+            return 504, {}
+    return 500, {}
 
 
 def bad_request(message: str) -> HttpError:
@@ -70,14 +101,34 @@ def _exact_number(value: object) -> orjson.Fragment:
     raise TypeError
 
 
-def bearer_token(request: Request) -> str | None:
-    header = request.headers.get("authorization")
+def bearer_token(connection: HTTPConnection) -> str | None:
+    header = connection.headers.get("authorization")
     if header is None:
         return None
     scheme, _, token = header.partition(" ")
     return token.strip() if scheme.lower() == "bearer" else ""
 
 
-async def session_of(request: Request, token: str | None = None) -> Session:
-    state = request.app.state
-    return await sign_in(state.database, token or bearer_token(request), demo=state.demo)
+async def session_of(connection: HTTPConnection, token: str | None = None) -> Session:
+    """The one way from a bearer token to a session, for a request or a WebSocket.
+
+    Raises `Unauthenticated`, or `RetryLater` if the caller is past its rate limit or the
+    identity provider cannot be reached.
+    """
+    state = connection.app.state
+    token = token or bearer_token(connection)
+    session = await sign_in(state.database, token, demo=state.demo, provider=state.provider)
+    note(tenant=session.tenant.code, caller=session.caller.id)
+    state.rate_limit.count(session.tenant.id, session.caller.id)
+    return session
+
+
+async def exchange_key(connection: HTTPConnection, api_id: str, secret: str) -> Token:
+    """The one way from an API key to a token. Raises `Unauthenticated` or `RateLimited`."""
+    state = connection.app.state
+    address = connection.client.host if connection.client else ""
+    async with state.sign_in_throttle.attempt(address, api_id):
+        key = await check_key(state.database, api_id, secret, demo=state.demo)
+    note(caller=key.api_id)
+    state.rate_limit.count(key.tenant_id, key.api_id)
+    return await issue_token(state.database, key)

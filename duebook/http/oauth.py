@@ -7,9 +7,18 @@ from urllib.parse import parse_qsl
 from starlette.requests import Request
 from starlette.responses import Response
 
-from auth.credentials import TOKEN_LIFETIME, issue_token
+from auth.credentials import TOKEN_LIFETIME
 from auth.errors import Unauthenticated
-from gateways.http import HttpError, bad_request, json_response, parse_json, read_body
+from auth.throttle import RateLimited
+from gateways.http import (
+    HttpError,
+    bad_request,
+    exchange_key,
+    json_response,
+    parse_json,
+    read_body,
+    status_of,
+)
 from models.database import DatabaseUnavailable
 
 _MAX_BODY_BYTES = 8192
@@ -22,16 +31,17 @@ async def token(request: Request) -> Response:
             raise bad_request("Give grant_type=client_credentials.")
         if form["grant_type"] != "client_credentials":
             return _error(400, "unsupported_grant_type", "Give grant_type=client_credentials.")
-        api_id, secret = _credentials(request, form)
-        state = request.app.state
-        issued = await issue_token(state.database, api_id, secret, demo=state.demo)
+        issued = await exchange_key(request, *_credentials(request, form))
     except HttpError as error:
         return _error(error.status, "invalid_request", error.message)
     except Unauthenticated as error:
         challenge = {"WWW-Authenticate": 'Basic realm="duebook"'}
         return _error(401, "invalid_client", error.message, challenge)
-    except DatabaseUnavailable:
-        return _error(503, "temporarily_unavailable", "The database is down or busy.")
+    except RateLimited as error:
+        return _error(429, "slow_down", error.message, status_of(error)[1])
+    except DatabaseUnavailable as error:
+        message = "The database is down or busy."
+        return _error(503, "temporarily_unavailable", message, status_of(error)[1])
     seconds = int(TOKEN_LIFETIME.total_seconds())
     return json_response(
         {"access_token": issued.value, "token_type": "Bearer", "expires_in": seconds}
