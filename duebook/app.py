@@ -1,16 +1,22 @@
 """The ASGI application."""
 
+import logging
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
 
+from auth.oidc import Provider
+from auth.throttle import RateLimit, SignInThrottle
 from duebook.graphiql.page import graphiql_asset
-from duebook.http import graphql, health, oauth
+from duebook.http import errors, graphql, health, metrics, oauth
+from duebook.http.middleware import middleware
+from duebook.http.persisted import PersistedQueries
 from duebook.settings import Settings
 from gateways.routes import ROUTES
 from models.database import Database
@@ -22,18 +28,23 @@ SETTINGS_VARIABLE = "DUEBOOK_PROCESS_SETTINGS"
 def create_app(settings: Settings) -> Starlette:
     @asynccontextmanager
     async def lifespan(app: Starlette) -> AsyncIterator[None]:
-        async with Database.open(settings.database_url, size=settings.pool_size) as database:
+        async with (
+            Database.open(settings.database_url, size=settings.pool_size) as database,
+            metrics.sampling(database),
+        ):
             app.state.database = database
             yield
 
     app = Starlette(
         lifespan=lifespan,
+        middleware=list(middleware(settings)),
+        exception_handlers={HTTPException: errors.routing_error},
         routes=[
             Route("/graphql", graphql.graphql, methods=["GET", "POST"]),
             Route("/oauth/token", oauth.token, methods=["POST"]),
             Route("/healthz", health.healthz),
             Route("/readyz", health.readyz),
-            Route("/metrics", health.metrics),
+            Route("/metrics", metrics.metrics),
             Route("/graphiql/{name}", graphiql_asset),
             Route("/", _home),
             *ROUTES,
@@ -41,10 +52,15 @@ def create_app(settings: Settings) -> Starlette:
     )
     app.state.settings = settings
     app.state.demo = settings.demo
+    app.state.provider = Provider(settings.oidc) if settings.oidc else None
+    app.state.rate_limit = RateLimit(settings.rate_limit, settings.rate_burst)
+    app.state.sign_in_throttle = SignInThrottle()
+    app.state.persisted_queries = PersistedQueries()
     return app
 
 
 def app_from_environment() -> Starlette:
+    logging.captureWarnings(True)
     return create_app(Settings.model_validate_json(os.environ[SETTINGS_VARIABLE]))
 
 

@@ -2,7 +2,10 @@
 
 import ipaddress
 import os
+import signal
 import socket
+import tempfile
+from dataclasses import dataclass
 
 import typer
 import uvicorn
@@ -11,44 +14,66 @@ from uvicorn.supervisors import Multiprocess
 from duebook import demo
 from duebook.app import SETTINGS_VARIABLE
 from duebook.errors import CommandError
-from duebook.settings import DemoKey, Settings
+from duebook.http.metrics import SHARED_FOLDER_VARIABLE
+from duebook.logs import LOGGING
+from duebook.settings import DemoKey, Options, Settings
 from duebook.storage import Storage, run_on
 
-SHUTDOWN_SECONDS = 20
+
+@dataclass(frozen=True)
+class Listening:
+    """How the processes take connections, and how they stop."""
+
+    host: str
+    port: int
+    workers: int
+    trusted_proxies: list[str]
+    drain_seconds: int
+    shutdown_seconds: int
 
 
-def serve(
-    storage: Storage, host: str, port: int, workers: int, *, with_demo: bool, pool_size: int
-) -> None:
+def serve(storage: Storage, listening: Listening, options: Options) -> None:
     # The port is taken first, so that a clash costs no time and touches no data.
-    with _bind(host, port) as listener, storage.ready() as url:
+    with _bind(listening.host, listening.port) as listener, storage.ready() as url:
         address, port = listener.getsockname()[:2]
-        keys = run_on(url, demo.load) if with_demo else {}
+        keys = run_on(url, demo.load) if options.demo else {}
         settings = Settings(
+            **dict(options),
             database_url=url,
-            pool_size=pool_size,
             assets_dir=storage.assets_dir,
-            demo=with_demo,
             graphiql_keys=keys if ipaddress.ip_address(address).is_loopback else {},
         )
         os.environ[SETTINGS_VARIABLE] = settings.model_dump_json()
         config = uvicorn.Config(
             "duebook.app:app_from_environment",
             factory=True,
-            workers=workers,
+            workers=listening.workers,
             lifespan="on",
+            log_config=LOGGING,
             log_level="warning",
             access_log=False,
             server_header=False,
-            timeout_graceful_shutdown=SHUTDOWN_SECONDS,
+            forwarded_allow_ips=listening.trusted_proxies,
+            timeout_lame_duck=listening.drain_seconds,
+            timeout_graceful_shutdown=listening.shutdown_seconds,
         )
         # From here on a connection waits in the backlog until a process is ready for it.
         listener.listen(config.backlog)
         _announce(f"[{address}]" if ":" in address else address, port, keys)
-        if workers == 1:
-            uvicorn.Server(config).run([listener])
-        else:
-            Multiprocess(config, sockets=[listener]).run()
+        (_run_one if listening.workers == 1 else _run_several)(config, listener)
+
+
+def _run_one(config: uvicorn.Config, listener: socket.socket) -> None:
+    server = uvicorn.Server(config)
+    if hasattr(signal, "SIGHUP"):  # A closed terminal, too, lets requests finish.
+        signal.signal(signal.SIGHUP, server.handle_exit)
+    server.run([listener])
+
+
+def _run_several(config: uvicorn.Config, listener: socket.socket) -> None:
+    with tempfile.TemporaryDirectory(prefix="duebook-metrics-") as folder:
+        os.environ[SHARED_FOLDER_VARIABLE] = folder
+        Multiprocess(config, sockets=[listener]).run()
 
 
 def _bind(host: str, port: int) -> socket.socket:

@@ -1,8 +1,29 @@
 """What a serving process needs to know."""
 
+import re
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from auth.oidc import OidcSettings
+
+_ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?")
+
+
+def _origin(text: str) -> str:
+    """An origin as a browser writes it, since the two are compared as text."""
+    origin = text.lower().removesuffix("/")
+    if not _ORIGIN.fullmatch(origin):
+        raise ValueError("must be like https://pay.example.org, with no path and no wildcard")
+    default_port = {"http": ":80", "https": ":443"}.get(origin.partition(":")[0], "")
+    return origin.removesuffix(default_port)
+
+
+def _http_url(text: str) -> str:
+    if not re.fullmatch(r"https?://\S+", text):
+        raise ValueError("must be an http or https URL")
+    return text
 
 
 class DemoKey(BaseModel):
@@ -10,14 +31,27 @@ class DemoKey(BaseModel):
     api_key: str
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True)
+class Options(BaseModel):
+    """What the operator chooses. Each is the flag of `duebook serve` with the same name."""
 
-    database_url: str
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
     pool_size: int = 10
-    # Where `duebook graphiql install` puts the page's scripts.
-    assets_dir: Path | None = None
     # Whether keys made for the demo are accepted.
     demo: bool = False
+    oidc: OidcSettings | None = None
+    cors_origins: tuple[Annotated[str, AfterValidator(_origin)], ...] = ()
+    compression: bool = True
+    # Requests a second for each caller in each process. 0 is no limit.
+    rate_limit: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 6000
+    rate_burst: Annotated[int, Field(ge=1)] | None = None
+    access_log: bool = False
+    traces_endpoint: Annotated[str, AfterValidator(_http_url)] | None = None
+
+
+class Settings(Options):
+    database_url: str
+    # Where `duebook graphiql install` puts the page's scripts.
+    assets_dir: Path | None = None
     # The keys that GraphiQL signs in with, by name. Only ever set on loopback.
     graphiql_keys: dict[str, DemoKey] = {}

@@ -1,6 +1,8 @@
 """`/graphql`, as the GraphQL-over-HTTP specification describes it."""
 
+import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from starlette.requests import Request
@@ -11,9 +13,20 @@ from strawberry.types.execution import PreExecutionError
 from strawberry.types.graphql import OperationType
 
 from auth.errors import Unauthenticated
+from auth.throttle import RetryLater
 from billing.session import Session
 from duebook.graphiql.page import graphiql_page
-from gateways.http import HttpError, bad_request, json_response, parse_json, read_body, session_of
+from duebook.http.persisted import query_hash
+from gateways.http import (
+    HttpError,
+    bad_request,
+    json_response,
+    parse_json,
+    read_body,
+    session_of,
+    status_of,
+)
+from gateways.notes import note
 from gql.context import Context
 from gql.errors import describe, format_error
 from gql.scalars import currency_unit
@@ -22,39 +35,51 @@ from resolvers.schema import schema
 
 GRAPHQL_RESPONSE = "application/graphql-response+json"
 _PARAMETERS = {"query": str, "operationName": str, "variables": dict, "extensions": dict}
+_JSON_BODY = re.compile(r'application/json\s*(;(?!.*charset=(?!"?utf-?8)).*)?', re.IGNORECASE)
+_QUALITY = re.compile(r";\s*q=([01](?:\.[0-9]*)?)")
 
 
 async def graphql(request: Request) -> Response:
     accept = request.headers.get("accept", "")
-    if request.method != "POST" and "query" not in request.query_params and "json" not in accept:
+    if request.method != "POST" and "json" not in accept and not _has_operation(request):
         return await graphiql_page(request)
-    media_type = GRAPHQL_RESPONSE if GRAPHQL_RESPONSE in accept else "application/json"
+    media_type = _media_type(accept[:500])
+    status, headers = 200, None
     try:
-        result = await _execute(request, await _parameters(request))
-    except HttpError as error:
+        body = await _answer(request, await _parameters(request))
+        if "data" not in body and media_type == GRAPHQL_RESPONSE:
+            status = 400
+    except (HttpError, RetryLater) as error:
         message, extensions = describe(error)
-        errors = [{"message": message, "extensions": extensions}]
-        headers = {"Allow": "POST"} if error.status == 405 else None
-        return json_response({"errors": errors}, error.status, headers, media_type)
+        body = {"errors": [{"message": message, "extensions": extensions}]}
+        status, headers = status_of(error)
+    if "errors" in body:
+        note(errorCode=body["errors"][0]["extensions"]["code"])
+    return json_response(body, status, headers, f"{media_type}; charset=utf-8")
 
-    body: dict[str, Any] = {}
-    # Errors without a path stopped the request before any field ran.
-    ran = not isinstance(result, PreExecutionError) and (
-        result.data is not None or any(error.path for error in result.errors or ())
-    )
-    if ran:
-        body["data"] = result.data
-    if result.errors:
-        body["errors"] = [format_error(error) for error in result.errors]
-    status = 200 if ran or media_type != GRAPHQL_RESPONSE else 400
-    return json_response(body, status, media_type=f"{media_type}; charset=utf-8")
+
+def _has_operation(request: Request) -> bool:
+    return "query" in request.query_params or "extensions" in request.query_params
+
+
+@lru_cache(maxsize=64)
+def _media_type(accept: str) -> str:
+    """The specification's own type only for a client that asks for it: older ones expect JSON."""
+    quality = {}
+    for offer in accept.lower().split(","):
+        given = _QUALITY.search(offer)
+        quality[offer.partition(";")[0].strip()] = float(given[1]) if given else 1
+    wanted = quality.get(GRAPHQL_RESPONSE, 0)
+    preferred = wanted > 0 and wanted >= quality.get("application/json", 0)
+    return GRAPHQL_RESPONSE if preferred else "application/json"
 
 
 async def _parameters(request: Request) -> Mapping[str, Any]:
     parameters: Any
     if request.method == "POST":
-        if request.headers.get("content-type", "").partition(";")[0].strip() != "application/json":
-            raise HttpError(415, "INVALID_REQUEST", "Send 'Content-Type: application/json'.")
+        if not _JSON_BODY.fullmatch(request.headers.get("content-type", "")):
+            message = "Send 'Content-Type: application/json', in UTF-8."
+            raise HttpError(415, "INVALID_REQUEST", message)
         parameters = parse_json(await read_body(request))
         if not isinstance(parameters, dict):
             raise bad_request("The body must be one JSON object, with a 'query'.")
@@ -62,27 +87,55 @@ async def _parameters(request: Request) -> Mapping[str, Any]:
         parameters = {
             name: parse_json(value, name) if _PARAMETERS.get(name) is dict else value
             for name, value in request.query_params.items()
+            if value
         }
     for name, kind in _PARAMETERS.items():
         if not isinstance(parameters.get(name), kind | None):
             raise bad_request(f"'{name}' must be {'a string' if kind is str else 'an object'}.")
-    if not parameters.get("query"):
-        raise bad_request("'query' is required.")
     return parameters  # type: ignore[no-any-return]
 
 
-async def _execute(request: Request, parameters: Mapping[str, Any]) -> ExecutionResult:
-    signed_in: Session | Exception
+async def _answer(request: Request, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    query, hash = parameters.get("query"), query_hash(parameters)
+    if not query and not hash:
+        raise bad_request("'query' is required.")
+    signed_in = await _sign_in(request)
+    tenant_id = signed_in.tenant.id if isinstance(signed_in, Session) else None
+    persisted = request.app.state.persisted_queries
+    query = query or persisted.find(tenant_id, hash)
+    result = await _execute(request, Context(signed_in), query, parameters)
+
+    body: dict[str, Any] = {}
+    # Errors without a path stopped the request before any field ran.
+    if not isinstance(result, PreExecutionError) and (
+        result.data is not None or any(error.path for error in result.errors or ())
+    ):
+        body["data"] = result.data
+        if hash:
+            persisted.keep(tenant_id, hash, query)
+        if name := parameters.get("operationName"):
+            note(operation=name[:100])
+    if result.errors:
+        body["errors"] = [format_error(error) for error in result.errors]
+    return body
+
+
+async def _sign_in(request: Request) -> Session | Exception:
     try:
-        signed_in = await session_of(request)
-        currency_unit.set(signed_in.config.unit)
+        session = await session_of(request)
     except (Unauthenticated, DatabaseUnavailable, StatementTimeout) as error:
-        signed_in = error
-    context = Context(signed_in)
+        return error
+    currency_unit.set(session.config.unit)
+    return session
+
+
+async def _execute(
+    request: Request, context: Context, query: str, parameters: Mapping[str, Any]
+) -> ExecutionResult:
     allowed = [OperationType.QUERY, *([OperationType.MUTATION] if request.method == "POST" else [])]
     try:
         return await schema.execute(
-            parameters["query"],
+            query,
             parameters.get("variables"),
             context,
             operation_name=parameters.get("operationName"),
@@ -91,7 +144,7 @@ async def _execute(request: Request, parameters: Mapping[str, Any]) -> Execution
     except InvalidOperationTypeError as error:
         how = "by POST" if error.operation_type is OperationType.MUTATION else "over a WebSocket"
         message = f"Send a {error.operation_type.value} {how}."
-        raise HttpError(405, "INVALID_REQUEST", message) from None
+        raise HttpError(405, "INVALID_REQUEST", message, {"Allow": "POST"}) from None
     except CannotGetOperationTypeError as error:
         raise bad_request(error.as_http_error_reason()) from None
     finally:

@@ -1,6 +1,5 @@
-"""What a load balancer and a monitor ask."""
+"""What a load balancer asks."""
 
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -18,7 +17,3 @@ async def readyz(request: Request) -> Response:
     except (DatabaseUnavailable, StatementTimeout):
         return json_response({"status": "database unavailable"}, 503)
     return json_response({"status": "ok"})
-
-
-async def metrics(request: Request) -> Response:
-    return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
