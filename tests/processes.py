@@ -1,5 +1,6 @@
 """Runs the real `duebook` command."""
 
+import asyncio
 import os
 import re
 import shutil
@@ -35,6 +36,13 @@ def program(name):
     if found is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed.")
     return found
+
+
+async def eventually(check):
+    """Waits for another process to make `check` true. The limit only ends a test that failed."""
+    async with asyncio.timeout(60):
+        while not await check():  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """The command line, as real processes."""
 
 import json
+import re
 import socket
 import tempfile
 from pathlib import Path
@@ -8,10 +9,12 @@ from pathlib import Path
 import asyncpg
 import httpx
 import pytest
+import typer
 
+from duebook.cli import app
 from duebook.presets import preset
 from tests.api import Api
-from tests.processes import duebook, serve
+from tests.processes import ROOT, duebook, serve
 
 
 @pytest.fixture
@@ -68,6 +71,31 @@ def test_a_taken_port_gets_one_line(data_dir):
         line = one_line(duebook("serve", "--port", port, "--data-dir", data_dir))
     assert f"Cannot listen on 127.0.0.1:{port}" in line
     assert not data_dir.exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [
+        ("--oidc-issuer https://id.example.org", "--oidc-audience is needed"),
+        ("--trusted-proxies proxy", "--trusted-proxies: 'proxy' is not an address"),
+    ],
+)
+def test_a_mistaken_flag_gets_one_line_before_any_data_is_touched(data_dir, flags, reason):
+    assert reason in one_line(duebook("serve", "--data-dir", data_dir, *flags.split()))
+    assert not data_dir.exists()
+
+
+def test_the_serving_flags_are_those_documented_and_each_has_its_variable():
+    pages = "".join(
+        (ROOT / "docs" / name).read_text() for name in ("deployment.md", "frontends.md")
+    )
+    flags = {
+        flag.name: flag.envvar for flag in typer.main.get_command(app).commands["serve"].params
+    }
+    documented = re.findall(r"`--(?:no-)?([a-z-]+)`", pages)
+    assert {name.replace("-", "_") for name in documented} == flags.keys()
+    for name in flags.keys() - {"demo", "data_dir", "database_url"}:
+        assert flags[name] == f"DUEBOOK_{name.upper()}"
 
 
 def test_an_unreachable_database_gets_one_line_without_its_password():

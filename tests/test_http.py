@@ -10,6 +10,7 @@ from gql import context
 from models.database import Database, StatementTimeout
 from tests.api import Api, demand_input, error_code
 
+GRAPHQL_RESPONSE = "application/graphql-response+json"
 JSON = {"Content-Type": "application/json"}
 CREATE = """mutation ($amount: Money!) { demandCreate(input: {service: "WS", consumerCode: "C1",
     periodFrom: "2026-04-01", periodTo: "2026-04-30", lines: [{taxHead: "WS_CHARGE", amount: $amount}]
@@ -117,6 +118,36 @@ async def test_get_runs_queries_but_no_mutation(city):
     assert (
         await get('mutation { clockAdvance(input: {to: "2030-01-01T00:00Z"}) { now } }')
     ).status_code == 405
+
+
+@pytest.mark.parametrize(
+    ("accept", "answered"),
+    [
+        ("*/*", "application/json"),
+        ("application/json, Application/GraphQL-Response+JSON", GRAPHQL_RESPONSE),
+        (f"{GRAPHQL_RESPONSE}, application/json;q=0.9", GRAPHQL_RESPONSE),
+        (f"{GRAPHQL_RESPONSE};q=0.5, application/json", "application/json"),
+        (f"{GRAPHQL_RESPONSE}; q=0", "application/json"),
+    ],
+)
+async def test_the_answer_has_the_media_type_that_the_client_prefers(city, accept, answered):
+    response = await post(city, '{"query": "{ nothing }"}', Accept=accept)
+    assert response.headers["content-type"] == f"{answered}; charset=utf-8"
+    assert response.status_code == (400 if answered == GRAPHQL_RESPONSE else 200)
+
+
+@pytest.mark.parametrize(
+    ("content_type", "status"),
+    [
+        ('Application/JSON; charset="UTF-8"', 200),
+        ("application/json; charset=latin-1", 415),
+        ("application/jsonp", 415),
+        ("text/plain", 415),
+    ],
+)
+async def test_a_body_must_be_json_in_utf_8(city, content_type, status):
+    response = await post(city, '{"query": "{ __typename }"}', **{"Content-Type": content_type})
+    assert response.status_code == status
 
 
 def nested(depth):
