@@ -5,7 +5,7 @@ import hashlib
 import pytest
 
 from billing.amendments import documents
-from tests.api import amendment_input, error_code
+from tests.api import amendment_input
 
 PDF = b"%PDF-1.7\nthe order\n%%EOF"
 DOCUMENTS = "id documents { url uploadId mediaType size sha256 externalId }"
@@ -66,7 +66,7 @@ async def test_a_file_of_another_type_or_past_the_limit_is_refused(city, content
 
 async def test_uploading_needs_the_permission_to_raise(city):
     response = await upload(await city.as_role("AUDITOR"))
-    assert (response.status_code, error_code(response.json())) == (403, "FORBIDDEN")
+    assert (response.status_code, response.json()["code"]) == (403, "FORBIDDEN")
 
 
 async def test_somebody_elses_upload_cannot_be_attached_but_can_be_kept(city):

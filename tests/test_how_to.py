@@ -276,7 +276,9 @@ async def test_cancel_and_rebill_an_obligations_history_in_date_order(county):
     bill = await county.issue()
     assert summary(bill) == [Decimal("777.50"), 0, 0, -250, 0, Decimal("527.50")]
     shown = await county.query(
-        "query ($b: ID) { ledgerEntries(filter: {bill: $b, section: CORRECTIONS, hidden: false}) { totalCount } }",
+        """query ($b: ID) {
+            ledgerEntries(filter: {bill: $b, section: CORRECTIONS, hidden: false}) { totalCount }
+        }""",
         b=bill["id"],
     )
     assert shown == {"totalCount": 4}

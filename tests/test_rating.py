@@ -316,7 +316,8 @@ async def test_a_template_gives_lines_whose_memo_is_neither_owed_nor_posted(coun
     await county.do(
         "demandCreate", **demand_input(FEE=0) | {"lines": None, "template": "ASSESSMENT_REVIEW"}
     )
-    select = "amount description lines { amount inSummary memoOnly } ledgerEntries { postings { distributionCode amount } }"
+    select = """amount description lines { amount inSummary memoOnly }
+        ledgerEntries { postings { distributionCode amount } }"""
     [item] = await county.items(await county.issue(), select)
     assert (item["amount"], item["description"]) == ("50.00", "Review of an assessment")
     assert [tuple(line.values()) for line in item["lines"]] == [

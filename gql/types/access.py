@@ -71,8 +71,8 @@ class Grant:
 class Viewer:
     """The caller."""
 
-    api_id: str = field("The API id of its key.")
-    name: str = field("The name of its key.")
+    api_id: str = field("The API id of its key, or `oidc:...` for a provider's token.")
+    name: str = field("The name of its key, or the name in its provider's token.")
     roles: list[str] = field("Its roles.")
     permissions: list[Grant] = field("What those roles let it do.")
     accounts: list[Account] | None = each(
