@@ -15,6 +15,7 @@ class Permission(Choice):
     ACCOUNT_WRITE = "ACCOUNT_WRITE", "Create and change accounts, people and obligations."
     DEMAND_READ = "DEMAND_READ", "See demands."
     DEMAND_WRITE = "DEMAND_WRITE", "Raise, update and cancel demands."
+    BILL_LOOKUP = "BILL_LOOKUP", "Call EPA's three services. They find nothing without BILL_READ."
     BILL_READ = "BILL_READ", "See bills that were issued."
     BILL_READ_INTERNAL = "BILL_READ_INTERNAL", "Also see ACTIVE bills and what only staff see."
     BILL_FETCH = "BILL_FETCH", "Fetch an account's current bill, which may issue a new one."
@@ -41,24 +42,24 @@ P = Permission
 
 # A result links to other rows, so a permission brings the ones needed to read it.
 _IMPLIES = {
-    P.ACCOUNT_WRITE: P.ACCOUNT_READ,
-    P.DEMAND_READ: P.ACCOUNT_READ,
-    P.DEMAND_WRITE: P.DEMAND_READ,
-    P.BILL_READ: P.DEMAND_READ,
-    P.BILL_READ_INTERNAL: P.BILL_READ,
-    P.BILL_FETCH: P.BILL_READ,
-    P.BILL_WRITE: P.BILL_READ_INTERNAL,
-    P.BILL_REVISE: P.BILL_READ_INTERNAL,
-    P.PAYMENT_READ: P.DEMAND_READ,
-    P.PAYMENT_CREATE: P.PAYMENT_READ,
-    P.PAYMENT_SETTLE: P.PAYMENT_READ,
-    P.PAYMENT_MANAGE: P.PAYMENT_SETTLE,
-    P.AMENDMENT_READ: P.DEMAND_READ,
-    P.AMENDMENT_CANCEL: P.AMENDMENT_READ,
-    P.AMENDMENT_RAISE: P.AMENDMENT_CANCEL,
-    P.AMENDMENT_DECIDE: P.AMENDMENT_CANCEL,
-    P.LEDGER_READ: P.ACCOUNT_READ,
-    P.CONFIG_WRITE: P.CONFIG_READ,
+    P.ACCOUNT_WRITE: [P.ACCOUNT_READ],
+    P.DEMAND_READ: [P.ACCOUNT_READ],
+    P.DEMAND_WRITE: [P.DEMAND_READ],
+    P.BILL_READ: [P.DEMAND_READ, P.BILL_LOOKUP],
+    P.BILL_READ_INTERNAL: [P.BILL_READ],
+    P.BILL_FETCH: [P.BILL_READ],
+    P.BILL_WRITE: [P.BILL_READ_INTERNAL],
+    P.BILL_REVISE: [P.BILL_READ_INTERNAL],
+    P.PAYMENT_READ: [P.DEMAND_READ],
+    P.PAYMENT_CREATE: [P.PAYMENT_READ],
+    P.PAYMENT_SETTLE: [P.PAYMENT_READ],
+    P.PAYMENT_MANAGE: [P.PAYMENT_SETTLE],
+    P.AMENDMENT_READ: [P.DEMAND_READ],
+    P.AMENDMENT_CANCEL: [P.AMENDMENT_READ],
+    P.AMENDMENT_RAISE: [P.AMENDMENT_CANCEL],
+    P.AMENDMENT_DECIDE: [P.AMENDMENT_CANCEL],
+    P.LEDGER_READ: [P.ACCOUNT_READ],
+    P.CONFIG_WRITE: [P.CONFIG_READ],
 }
 
 # These reach every account, so a role or key that is limited to some never holds them.
@@ -80,6 +81,5 @@ class Role(BaseModel):
         while pending:
             permission = pending.pop()
             granted.add(permission)
-            if permission in _IMPLIES:
-                pending.append(_IMPLIES[permission])
+            pending += _IMPLIES.get(permission, ())
         return frozenset(granted if self.services is None else granted - TENANT_WIDE)

@@ -9,7 +9,11 @@ from strawberry.extensions import FieldExtension
 from strawberry.schema_directive import Location
 from strawberry.types.field import StrawberryField
 
+from auth.errors import RequestError, Unauthenticated
 from auth.permissions import Permission
+
+# For a field whose errors follow another system's codes.
+Reword = Callable[[Unauthenticated], RequestError]
 
 
 @strawberry.schema_directive(
@@ -22,8 +26,9 @@ class RequiresDirective:
 
 
 class Requires(FieldExtension):
-    def __init__(self, permission: Permission) -> None:
+    def __init__(self, permission: Permission, on_bad_token: Reword | None = None) -> None:
         self.permission = permission
+        self.on_bad_token = on_bad_token
 
     def apply(self, field: StrawberryField) -> None:
         field.directives = [RequiresDirective(permission=self.permission)]
@@ -31,7 +36,12 @@ class Requires(FieldExtension):
     async def resolve_async(
         self, next_: Callable[..., Awaitable[Any]], source: Any, info: Any, **kwargs: Any
     ) -> Any:
-        info.context.caller.require(self.permission)
+        try:
+            info.context.caller.require(self.permission)
+        except Unauthenticated as error:
+            if self.on_bad_token is None or error.code == "UNAUTHENTICATED":
+                raise
+            raise self.on_bad_token(error) from None
         return await next_(source, info, **kwargs)
 
 

@@ -10,7 +10,9 @@ from models.audit import AuditEvent
 from models.base import Row
 from models.bills import Bill, BillDue, BillingException, BillItem, Revision
 from models.demands import Demand, DemandLine
+from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry, Posting
+from models.manifests import Manifest
 from models.payments import Allocation, Payment, Refund
 from models.sending import Routing, StandingMessage
 from models.tenants import ApiKey
@@ -56,6 +58,13 @@ _RULES: dict[type[Row], _Rule] = {
     ),
     BillDue: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public=_ON_ISSUED_BILL),
     Revision: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public=_ON_ISSUED_BILL),
+    Recalculation: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public=_ON_ISSUED_BILL),
+    LateFee: _Rule(
+        Permission.BILL_READ,
+        _EVERY_SERVICE,
+        public=f"{{t}}.status = 'ACTIVE' and {_ON_ISSUED_BILL}",
+    ),
+    Manifest: _Rule(Permission.DEMAND_READ, _ITS_SERVICE),
     Payment: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
     Allocation: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
     Refund: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),

@@ -1,6 +1,7 @@
 """Opening, changing and deactivating accounts."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Annotated
 
 from auth.errors import Forbidden
@@ -8,8 +9,9 @@ from billing import delivery
 from billing.delivery import DeliveryInput
 from billing.errors import Code, Refusal, Refusals, under
 from billing.inputs import Email, IdOf, Input, Key, Metadata, Name, Phone, PositiveMoney, Text
+from billing.rules.periods import next_month
 from billing.transaction import Transaction
-from models.accounts import Account, AccountStatus
+from models.accounts import Account, AccountStatus, Obligation
 from models.payments import PaymentMethod
 
 _AUTOMATIC_METHODS = (PaymentMethod.ACH, PaymentMethod.CARD, PaymentMethod.BANK_TRANSFER)
@@ -91,6 +93,14 @@ async def create_each(tx: Transaction, inputs: Sequence[AccountCreateInput]) -> 
             taken.add(input.number)
             accounts.append(add(tx, input))
     refusals.raise_any()
+
+    for account in accounts:
+        if (service := tx.config.accounts.opens_service) is not None:
+            add_obligation(tx, account, (service, account.number), tx.today)
+        if not tx.config.accounts.allows(account.number):
+            tx.warn(
+                "UNUSUAL_NUMBER", f"'{account.number}' does not fit the tenant's pattern.", "number"
+            )
     return accounts
 
 
@@ -109,9 +119,35 @@ def add(tx: Transaction, input: AccountCreateInput) -> Account:
     return account
 
 
+def add_obligation(
+    tx: Transaction, account: Account, consumer: tuple[str, str], starts_on: date
+) -> Obligation:
+    service, code = consumer
+    obligation = tx.add(
+        Obligation(
+            account_id=account.id,
+            service=service,
+            consumer_code=code,
+            starts_on=starts_on,
+            created_at=tx.now,
+        )
+    )
+    account.services = sorted({*account.services, service})
+    tx.audit("obligation.created", obligation, service=service, consumer_code=code)
+    return obligation
+
+
 async def taken_numbers(tx: Transaction, numbers: Sequence[str]) -> set[str]:
-    sql = "select number from account where tenant_id = :tenant and number = any(:numbers)"
-    return set(await tx.db.column(sql, tenant=tx.tenant.id, numbers=numbers))
+    """Where an account opens an obligation under its number, a consumer code takes it too."""
+    taken = await tx.db.column(
+        "select number from account where tenant_id = :tenant and number = any(:numbers)"
+        " union all select consumer_code from obligation"
+        " where tenant_id = :tenant and consumer_code = any(:numbers) and service = :service",
+        tenant=tx.tenant.id,
+        numbers=numbers,
+        service=tx.config.accounts.opens_service,
+    )
+    return set(taken)
 
 
 async def update(tx: Transaction, input: AccountUpdateInput) -> Account:
@@ -162,6 +198,8 @@ def _set_details(tx: Transaction, account: Account, input: AccountDetails) -> No
             message = f"There is no account type '{input.account_type}'. Use one of: {known}."
             raise Refusal(Code.INVALID_INPUT, message, "account_type")
         account.account_type = input.account_type
+    monthly = tx.config.account_types[account.account_type].calendar_bills
+    account.next_bill_on = (account.next_bill_on or next_month(tx.today)) if monthly else None
     for name, value in input.given(
         "mailing_address", "email", "mobile_number", "intercept"
     ).items():

@@ -43,6 +43,8 @@ class Book:
         self._lines: dict[int, dict[int, DemandLine]] = defaultdict(dict)
         # The payment that this operation received, if any: it is who paid the bills it clears.
         self.received: Payment | None = None
+        # The bill that this operation completed, if any: its first status is no change.
+        self.issued: Bill | None = None
 
     def file(self, row: Row) -> None:
         if isinstance(row, DemandLine):

@@ -14,7 +14,7 @@ from models.base import ZERO
 from models.bills import Bill, BillStatus
 from models.database import R
 from models.demands import DemandStatus
-from models.payments import PaymentMethod, PaymentStatus
+from models.payments import Payment, PaymentMethod, PaymentStatus
 
 
 @asynccontextmanager
@@ -74,7 +74,7 @@ def _refresh_bills(book: Book) -> None:
         owed += line.open_amount
         for bill_id in line.asked_by:
             asked[bill_id] += line.open_amount
-    pending = {p.bill_id for p in book.payments.values() if p.status is PaymentStatus.PENDING}
+    pending = {p.bill_id: p for p in book.payments.values() if p.status is PaymentStatus.PENDING}
 
     for bill in book.bills.values():
         if not bill.stands:
@@ -82,15 +82,18 @@ def _refresh_bills(book: Book) -> None:
         due = max(ZERO, min(asked[bill.id], bill.total_amount, owed))
         latest = bill.id == book.account.latest_bill_id
         status = bill_status(bill.total_amount, due, latest=latest, pending=bill.id in pending)
+        if bill.status is BillStatus.SENT_TO_COLLECTIONS:
+            status = bill.status
         if (bill.amount_due, bill.status) == (due, status):
             continue
+        if bill.status is not status:
+            _name_payer(bill, book.received if status is BillStatus.PAID else pending.get(bill.id))
         bill.amount_due, bill.status, bill.updated_at = due, status, book.tx.now
-        payment = book.received
-        if (
-            status is BillStatus.PAID
-            and payment
-            and payment.method is not PaymentMethod.OUT_OF_BAND
-        ):
-            bill.paid_by, bill.payment_method = payment.paid_by, payment.method
-        elif due:
-            bill.paid_by = bill.payment_method = None
+        if bill is not book.issued:
+            book.tx.audit("bill.updated", bill)
+
+
+def _name_payer(bill: Bill, payment: Payment | None) -> None:
+    named = payment if payment and payment.method is not PaymentMethod.OUT_OF_BAND else None
+    bill.paid_by, bill.payment_method = (named.paid_by, named.method) if named else (None, None)
+    bill.paid_at = payment.settled_at if payment else None

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from datetime import datetime, time
 
-from auth.caller import Caller
 from billing import schedule
 from billing.errors import Code, Refusal
 from billing.inputs import Input, Moment
@@ -28,16 +27,15 @@ async def advance(tx: Transaction, input: ClockAdvanceInput) -> datetime:
         message = f"The clock reads {tx.now.isoformat()}, and moves forward by up to ten years."
         raise Refusal(Code.INVALID_INPUT, message, "to")
 
-    before, zone = tx.session, tx.config.zone
-    tx.continue_as(replace(before, caller=Caller.system(tx.tenant.id, "schedule")))
+    zone = tx.config.zone
     await tx.flush()
     while work := await schedule.next_work(tx.session, input.to.astimezone(zone).date()):
         tx.move_clock(max(tx.now, datetime.combine(work.day, time.min, zone)))
-        await work.task.run(tx, work.account_ids)
+        await work.run(tx)
         await tx.forget()
 
     [tenant] = await tx.load(Tenant, "t.id = :id", id=tx.tenant.id)
     tenant.sandbox_clock = input.to
-    tx.continue_as(replace(before, tenant=tenant, now=input.to))
+    tx.continue_as(replace(tx.session, tenant=tenant, now=input.to))
     tx.audit("clock.advanced", tenant)
     return input.to

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from billing.book import Book, Books
 from billing.rules.money import total
+from billing.rules.periods import DAY
 from models.bills import BillItem
 from models.demands import Demand, DemandLine
 from models.ledger import LedgerEntry, LedgerEntryKind, Posting
@@ -92,6 +93,9 @@ def _reversal_kind(book: Book, entry: LedgerEntry) -> LedgerEntryKind:
 
 
 def _write(book: Book, entry: LedgerEntry, postings: Sequence[tuple[str, Decimal]]) -> LedgerEntry:
+    # Work that runs late may be dated in a period that has closed since.
+    if (closed := book.tx.tenant.closed_through) and entry.accounting_date <= closed:
+        entry.accounting_date = closed + DAY
     book.tx.add(entry)
     for position, (code, amount) in enumerate(postings):
         book.tx.add(

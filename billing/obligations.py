@@ -10,7 +10,7 @@ from billing.errors import Code, Refusal
 from billing.inputs import MAX_KEY_LENGTH, Day, IdOf, Input, Key, is_key
 from billing.session import Session
 from billing.transaction import Transaction
-from models.accounts import Account, Obligation
+from models.accounts import Obligation
 
 # A service and a consumer code. The same code under two services is two unrelated consumers.
 Consumer = tuple[str, str]
@@ -53,25 +53,11 @@ async def create(tx: Transaction, input: ObligationCreateInput) -> Obligation:
     ):
         message = f"{input.service} has the consumer code '{input.consumer_code}' already."
         raise Refusal(Code.DUPLICATE, message, "consumer_code")
-    obligation = add(tx, account, (input.service, input.consumer_code), input.starts_on or tx.today)
+    obligation = accounts.add_obligation(
+        tx, account, (input.service, input.consumer_code), input.starts_on or tx.today
+    )
     for term in terms.rows_for(tx.config, obligation, input, obligation.starts_on):
         tx.add(term)
-    return obligation
-
-
-def add(tx: Transaction, account: Account, consumer: Consumer, starts_on: date) -> Obligation:
-    service, code = consumer
-    obligation = tx.add(
-        Obligation(
-            account_id=account.id,
-            service=service,
-            consumer_code=code,
-            starts_on=starts_on,
-            created_at=tx.now,
-        )
-    )
-    account.services = sorted({*account.services, service})
-    tx.audit("obligation.created", obligation, service=service, consumer_code=code)
     return obligation
 
 
@@ -130,5 +116,5 @@ async def open_accounts(
             taken |= await accounts.taken_numbers(tx, [number])
         taken.add(number)
         account = accounts.add(tx, accounts.AccountCreateInput(number=number, name=code))
-        opened[service, code] = add(tx, account, (service, code), starts_on)
+        opened[service, code] = accounts.add_obligation(tx, account, (service, code), starts_on)
     return opened

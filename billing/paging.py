@@ -83,6 +83,9 @@ class PageRequest:
     def size(self) -> int:
         return next(n for n in (self.first, self.last, DEFAULT_PAGE_SIZE) if n is not None)
 
+    def pages_for(self, count: int) -> int:
+        return -(-count // self.size) if self.size else 0
+
 
 @dataclass(frozen=True)
 class Listing:

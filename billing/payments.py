@@ -10,7 +10,7 @@ from billing.bookkeeping import open_book_of, open_books
 from billing.errors import Code, Refusal
 from billing.inputs import CancelInput, IdOf, Input, Key, Metadata, Name, PositiveMoney
 from billing.transaction import Transaction
-from models.bills import Bill
+from models.bills import Bill, BillStatus
 from models.ledger import LedgerEntryKind
 from models.payments import Payment, PaymentMethod, PaymentStatus
 
@@ -60,7 +60,7 @@ async def take(book: Book, input: PaymentCreateInput, bill: Bill | None) -> Paym
     tx.require(services)
     if input.method is PaymentMethod.OUT_OF_BAND:
         tx.caller.require(Permission.PAYMENT_MANAGE, services)
-    if bill is not None and not bill.stands:
+    if bill is not None and (not bill.stands or bill.status is BillStatus.SENT_TO_COLLECTIONS):
         message = f"The bill is {bill.status} and cannot be paid. Fetch the current bill."
         raise Refusal(Code.INVALID_STATE, message, "bill")
     payment_policy.check(book, input.amount, input.method, bill)

@@ -4,35 +4,45 @@ What is due is read from the rows themselves, and each task checks again under t
 lock. So work that runs twice, late, or on two workers at once is still done once.
 """
 
-from collections.abc import Awaitable, Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
-from billing.bills import automatic_payments
-from billing.session import Session
+from auth.caller import Caller
+from billing.bills import automatic_payments, calendar_bills
+from billing.late_fees import assessment, collections
+from billing.perform import transact
+from billing.session import Session, system_session
 from billing.transaction import Transaction
+from models.database import Database
+from models.jobs import enqueue
 
+ACTOR = "schedule"
+FIND_JOB, TENANT_JOB = "schedule", "schedule_tenant"
 CHUNK = 200
 
 
 @dataclass(frozen=True)
 class Task:
-    name: str
+    run: Callable[[Transaction, Sequence[int]], Awaitable[None]]
     table: str
     # The column that holds the day on which a row falls due, and which rows have work waiting.
     day: str
-    waiting: str
-    run: Callable[[Transaction, Sequence[int]], Awaitable[None]]
+    waiting: str = "true"
 
 
-# In the order in which they run on one day.
+# In the order in which they run on one day: a month's bill shows that day's late fees.
 TASKS = (
+    Task(assessment.assess_due, "bill", "next_late_fee_on", "amount_due > 0"),
+    Task(collections.send_due, "bill", "collections_on", "amount_due > 0"),
+    Task(calendar_bills.issue_due, "account", "next_bill_on"),
     Task(
-        "automatic payments",
+        automatic_payments.create_due,
         "bill",
         "automatic_payment_date",
         "automatic_payment_status = 'SCHEDULED'",
-        automatic_payments.create_due,
     ),
 )
 
@@ -43,21 +53,70 @@ class Work:
     day: date
     account_ids: list[int]
 
+    async def run(self, tx: Transaction) -> None:
+        with as_of(tx, self.day):
+            await self.task.run(tx, self.account_ids)
 
-async def next_work(session: Session, until: date, skip: Collection[int] = ()) -> Work | None:
+
+@contextmanager
+def as_of(tx: Transaction, day: date) -> Iterator[None]:
+    """Late work is dated as it would have been on time, and is nobody's but the schedule's."""
+    before = tx.session
+    tx.continue_as(replace(before, caller=Caller.system(tx.tenant.id, ACTOR)))
+    tx.today = day
+    try:
+        yield
+    finally:
+        tx.continue_as(before)
+
+
+async def next_work(
+    session: Session, until: date, *, only: Sequence[int] | None = None, skip: Collection[int] = ()
+) -> Work | None:
     """The earliest work that is due by `until`, for up to `CHUNK` accounts."""
     earliest = None
     for task in TASKS:
         account = "id" if task.table == "account" else "account_id"
+        among = f"{account} <> all(:accounts)" if only is None else f"{account} = any(:accounts)"
         records = await session.db.records(
             f"select {task.day}, {account} from {task.table} where tenant_id = :tenant"
-            f" and {task.waiting} and {task.day} <= :until and {account} <> all(:skip)"
+            f" and {task.waiting} and {task.day} <= :until and {among}"
             f" order by {task.day} limit {CHUNK}",
             tenant=session.tenant.id,
             until=until,
-            skip=list(skip),
+            accounts=list(skip if only is None else only),
         )
         if records and (earliest is None or records[0][0] < earliest.day):
             day = records[0][0]
             earliest = Work(task, day, sorted({owner for due, owner in records if due == day}))
     return earliest
+
+
+async def catch_up_accounts(tx: Transaction, account_ids: Sequence[int]) -> None:
+    """For an operation that must not overtake work which the worker has yet to reach."""
+    while work := await next_work(tx.session, tx.today, only=account_ids):
+        await work.run(tx)
+        await tx.flush()
+
+
+async def find_tenants(database: Database, payload: Any) -> None:
+    """A sandbox's work waits for its clock, so only the other tenants are looked at."""
+    due = []
+    for code in await database.column("select code from tenant where sandbox_clock is null"):
+        session = await system_session(database, code, ACTOR)
+        if await next_work(session, session.today):
+            due.append({"tenant": code})
+    await enqueue(database, TENANT_JOB, due, once=True)
+
+
+async def catch_up_tenant(database: Database, payload: Any) -> None:
+    session = await system_session(database, payload["tenant"], ACTOR)
+    failed: set[int] = set()
+    while work := await next_work(session, session.today, skip=failed):
+
+        async def run(tx: Transaction, work: Work = work) -> Collection[int]:
+            return await tx.isolating(
+                work.account_ids, lambda ids: replace(work, account_ids=ids).run(tx)
+            )
+
+        failed.update(await transact(session, run))

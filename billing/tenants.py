@@ -12,6 +12,7 @@ from auth.caller import Caller
 from auth.credentials import digest, real_time
 from auth.permissions import Permission
 from billing import keys, numbering
+from billing.bills import calendar_bills
 from billing.config.document import read_config, refuse_keys
 from billing.errors import Code, Refusal, under
 from billing.inputs import Input
@@ -83,6 +84,7 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
     version += 1
     tx.audit("configuration.applied", _store(tx, input.document, version), version=version)
     tx.continue_as(replace(tx.session, tenant=tenant, config=config))
+    await calendar_bills.follow_configuration(tx)
     return version
 
 

@@ -1,9 +1,12 @@
 """The transaction that an operation runs in."""
 
-from collections.abc import Collection, Iterable
+import logging
+from collections.abc import Awaitable, Callable, Collection, Iterable
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
+
+from asyncpg import DeadlockDetectedError
 
 from auth.errors import Forbidden
 from auth.permissions import Permission
@@ -13,8 +16,10 @@ from billing.session import Session
 from models.accounts import Account
 from models.audit import AuditEvent
 from models.base import AccountRow, Row, TenantRow
-from models.database import Connection, R
+from models.database import Connection, DatabaseUnavailable, R
 from models.unit_of_work import NEXT_ID_BLOCK, UnitOfWork
+
+log = logging.getLogger("duebook")
 
 _NOT_AUDITED = frozenset({"updated_at", "asked_by", "messages", "lines"})
 
@@ -122,6 +127,24 @@ class Transaction(UnitOfWork):
         )
         self.use_id_block(block)
         return self.track(Account, accounts or ())
+
+    async def isolating(
+        self, account_ids: list[int], work: Callable[[list[int]], Awaitable[object]]
+    ) -> dict[int, Exception]:
+        """Do `work` for all the accounts but those for which it fails, which are returned."""
+        try:
+            async with self.savepoint():
+                await work(account_ids)
+        except (DatabaseUnavailable, DeadlockDetectedError):
+            raise
+        except Exception as error:
+            if len(account_ids) == 1:
+                log.exception("Work failed on the account with id %s.", account_ids[0])
+                return {account_ids[0]: error}
+            half = len(account_ids) // 2
+            first = await self.isolating(account_ids[:half], work)
+            return first | await self.isolating(account_ids[half:], work)
+        return {}
 
     async def lock_row(self, model: type[R], row_id: int, field: str = "id") -> tuple[Account, R]:
         """The row that a caller named, and its account, locked."""

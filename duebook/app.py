@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
@@ -17,7 +17,9 @@ from duebook.graphiql.page import graphiql_asset
 from duebook.http import errors, graphql, health, metrics, oauth
 from duebook.http.middleware import middleware
 from duebook.http.persisted import PersistedQueries
+from duebook.jobs import lanes
 from duebook.settings import Settings
+from duebook.worker import working
 from gateways.routes import ROUTES
 from models.database import Database
 
@@ -31,6 +33,7 @@ def create_app(settings: Settings) -> Starlette:
         async with (
             Database.open(settings.database_url, size=settings.pool_size) as database,
             metrics.sampling(database),
+            working(settings.database_url, lanes(settings)) if settings.jobs else nullcontext(),
         ):
             app.state.database = database
             yield

@@ -31,11 +31,16 @@ class DemoKey(BaseModel):
     api_key: str
 
 
-class Options(BaseModel):
-    """What the operator chooses. Each is the flag of `duebook serve` with the same name."""
+class WorkerOptions(BaseModel):
+    """What jobs need. `duebook serve` and `duebook worker` both have these flags."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+
+class Options(WorkerOptions):
+    """What the operator chooses. Each is the flag of `duebook serve` with the same name."""
+
+    jobs: bool = True
     pool_size: int = 10
     # Whether keys made for the demo are accepted.
     demo: bool = False

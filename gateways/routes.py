@@ -3,5 +3,6 @@
 from starlette.routing import BaseRoute
 
 from gateways import documents
+from gateways.emanifest import routes as emanifest
 
-ROUTES: list[BaseRoute] = [*documents.ROUTES]
+ROUTES: list[BaseRoute] = [*documents.ROUTES, *emanifest.ROUTES]

@@ -97,4 +97,4 @@ class Connection(Generic[N]):
     async def total_pages(root: Page, info: Info) -> int:
         """The number of pages of this size."""
         count: int = await load_count(info.context, root)
-        return -(-count // root.request.size) if root.request.size else 0
+        return root.request.pages_for(count)

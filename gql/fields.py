@@ -81,6 +81,19 @@ def one(model: type[Row], column: str, description: str) -> Any:
     return strawberry.field(resolve, description=description)
 
 
+def beside(
+    model: type[Row], column: str, read: str | Callable[[Any], Any], description: str
+) -> Any:
+    """Something of the row of `model` that has the same value in `column` as this one."""
+
+    async def resolve(root: Any, info: Info) -> Any:
+        value = getattr(root, column)
+        row = value and await loaders.load_match(info.context, model, column, value)
+        return row and (getattr(row, read) if isinstance(read, str) else read(row))
+
+    return strawberry.field(resolve, description=description)
+
+
 def each(model: type[Row], column: str, description: str) -> Any:
     """The rows whose ids are listed in `column`."""
 

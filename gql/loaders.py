@@ -12,11 +12,17 @@ from models.base import Row
 
 
 def load_row(context: Context, model: type[Row], row_id: int) -> Awaitable[Any]:
-    async def batch(session: Session, ids: list[int]) -> list[Row | None]:
-        found = {row.id: row for row in await session.visible(model, "t.id = any(:ids)", ids=ids)}
-        return [found.get(wanted) for wanted in ids]
+    return load_match(context, model, "id", row_id)
 
-    return context.load(model, batch, row_id)
+
+def load_match(context: Context, model: type[Row], column: str, value: int) -> Awaitable[Any]:
+    """The one row, if any, whose `column` has this value."""
+
+    async def batch(session: Session, values: list[int]) -> list[Row | None]:
+        rows = await session.visible(model, f"t.{column} = any(:values)", values=values)
+        return list(map({getattr(row, column): row for row in rows}.get, values))
+
+    return context.load((model, column), batch, value)
 
 
 def load_children(

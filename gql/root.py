@@ -9,7 +9,7 @@ from strawberry.types.field import StrawberryField
 
 from auth.errors import RequestError
 from auth.permissions import Permission
-from auth.requires import Requires
+from auth.requires import Requires, Reword
 from billing.errors import Refusal
 from billing.inputs import is_key, parse
 from billing.paging import PageRequest, bad_argument
@@ -42,11 +42,15 @@ class Root:
         self.queries: list[StrawberryField] = []
         self.mutations: list[StrawberryField] = []
 
-    def query(self, permission: Permission, returns: Any) -> Callable[[Any], None]:
+    def query(
+        self, permission: Permission, returns: Any, *, on_bad_token: Reword | None = None
+    ) -> Callable[[Any], None]:
         def declare(resolver: Any) -> None:
             description = one_paragraph(resolver.__doc__)
-            name = resolver.__name__.removesuffix("_")
-            self.queries.append(_field(name, permission, resolver, returns, description))
+            name = resolver.__name__
+            self.queries.append(
+                _field(name, permission, resolver, returns, description, on_bad_token)
+            )
 
         return declare
 
@@ -157,10 +161,18 @@ def _idempotency(key: str | None, name: str, request: Any) -> Idempotency | None
 
 
 def _field(
-    name: str, permission: Permission, resolver: Any, returns: Any, description: str | None
+    name: str,
+    permission: Permission,
+    resolver: Any,
+    returns: Any,
+    description: str | None,
+    on_bad_token: Reword | None = None,
 ) -> StrawberryField:
     resolver.__name__ = name
     field: StrawberryField = strawberry.field(
-        resolver, description=description, graphql_type=returns, extensions=[Requires(permission)]
+        resolver,
+        description=description,
+        graphql_type=returns,
+        extensions=[Requires(permission, on_bad_token)],
     )
     return field

@@ -13,7 +13,9 @@ from models.amendments import (
 from models.audit import AuditEvent, IdempotencyRecord
 from models.bills import Bill, BillDue, BillItem, Revision
 from models.demands import Demand, DemandLine
+from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry, Posting
+from models.manifests import Manifest
 from models.payments import Allocation, Payment, Refund
 from models.sending import Routing, StandingMessage
 from models.tenants import AccessToken, ApiKey, Configuration, Tenant
@@ -36,11 +38,14 @@ __all__ = [
     "DemandLine",
     "Document",
     "IdempotencyRecord",
+    "LateFee",
     "LedgerEntry",
+    "Manifest",
     "Obligation",
     "Payment",
     "Person",
     "Posting",
+    "Recalculation",
     "Refund",
     "Revision",
     "Routing",

@@ -50,6 +50,8 @@ class Account(TenantRow, table=True):
     # The part of the credit that came from negative lines and not from a payment.
     surplus: Decimal = ZERO
     latest_bill_id: int | None = None
+    # Set while its type has calendar bills.
+    next_bill_on: date | None = None
     created_at: datetime
     updated_at: datetime
 
@@ -58,6 +60,7 @@ class Account(TenantRow, table=True):
         UniqueConstraint("tenant_id", "number"),
         index("tenant_id", "name", "id"),
         index("tenant_id", "mobile_number", where="mobile_number is not null"),
+        index("tenant_id", "next_bill_on", where="next_bill_on is not null"),
         check("credit_holds_surplus", "0 <= surplus and surplus <= credit"),
     )
 

@@ -93,6 +93,8 @@ class Bill(AccountRow, table=True):
     number: str | None = None
     status: BillStatus = BillStatus.ACTIVE
     previous_bill_id: int | None = optional_ref("bill")
+    # The first day of the month of activity that it covers.
+    month: date
     bill_date: date | None = None
     due_date: date | None = None
     expires_at: datetime | None = None
@@ -113,6 +115,14 @@ class Bill(AccountRow, table=True):
     previous_penalty_amount: Decimal = ZERO
     amount_due: Decimal = ZERO
 
+    interest_percent: Decimal | None = None
+    months_late: int = 0
+    # The sum of what was open of its own charges in each of those months.
+    late_principals: Decimal = ZERO
+    next_late_fee_on: date | None = None
+    collections_on: date | None = None
+
+    paid_at: datetime | None = None
     paid_by: str | None = None
     payment_method: PaymentMethod | None = None
     automatic_payment_status: AutomaticPaymentStatus | None = None
@@ -144,6 +154,10 @@ class Bill(AccountRow, table=True):
         index(
             "tenant_id", "automatic_payment_date", where="automatic_payment_status = 'SCHEDULED'"
         ),
+        index(
+            "tenant_id", "next_late_fee_on", where="amount_due > 0 and next_late_fee_on is not null"
+        ),
+        index("tenant_id", "collections_on", where="amount_due > 0 and collections_on is not null"),
         index("tenant_id", where="error is not null", name="bill_error_idx"),
         _at_most_one("bill_one_active", "account_id", "status = 'ACTIVE'"),
         check("due_not_negative", "amount_due >= 0"),
@@ -157,6 +171,15 @@ class Bill(AccountRow, table=True):
     def stands(self) -> bool:
         """Whether it is complete and was not withdrawn."""
         return self.status not in (BillStatus.ACTIVE, BillStatus.CANCELLED)
+
+    @property
+    def total_amount_changed(self) -> bool:
+        return self.original_amount not in (None, self.total_amount)
+
+    @property
+    def previous_flat_fee_amount(self) -> Decimal:
+        others = self.previous_interest_amount + self.previous_penalty_amount
+        return self.previous_late_fee_amount - others
 
     @property
     def given_up(self) -> bool:

@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from decimal import Decimal
 from functools import lru_cache
@@ -67,10 +67,13 @@ class Queries:
 
     async def _run(self, method: str, sql: str, params: Mapping[str, Any]) -> Any:
         text, names = _numbered(sql)
+        return await self.run(method, text, [params[name] for name in names])
+
+    async def run(self, method: str, text: str, arguments: Sequence[Any]) -> Any:
+        """Call one of asyncpg's methods, with its own numbered parameters."""
         STATEMENTS.inc()
         async with self._borrow() as connection:
             try:
-                arguments = [params[name] for name in names]
                 return await getattr(connection, method)(text, *arguments, timeout=self.timeout)
             except (TimeoutError, asyncpg.QueryCanceledError) as error:
                 raise StatementTimeout from error
@@ -183,7 +186,8 @@ async def _prepare_connection(connection: Any) -> None:
         "jsonb",
         schema="pg_catalog",
         format="binary",
-        encoder=lambda value: b"\x01" + to_json(value),
+        # A str is JSON already, as it is to asyncpg's own codec and so to PgQueuer.
+        encoder=lambda value: b"\x01" + (value.encode() if type(value) is str else to_json(value)),
         decoder=lambda data: orjson.loads(data[1:]),
     )
 

@@ -34,6 +34,7 @@ class DemandKind(Choice):
     CHARGE = "CHARGE", "Raised by a caller."
     RATED = "RATED", "A period of an obligation, priced by its rate."
     REVISION = "REVISION", "A manual revision of a bill."
+    LATE_FEE = "LATE_FEE", "The fees of one overdue bill."
     REFUND = "REFUND", "Credit paid back. It is owed only if the payment behind it is reversed."
 
 
@@ -65,6 +66,7 @@ class Demand(AccountRow, table=True):
     # The bill that first asked for it, and that bill's due date.
     bill_id: int | None = optional_ref("bill")
     due_date: date | None = None
+    overdue_bill_id: int | None = optional_ref("bill")
     cancel_reason: str | None = None
     created_at: datetime
     updated_at: datetime
@@ -74,6 +76,7 @@ class Demand(AccountRow, table=True):
         index("account_id", "status"),
         index("obligation_id", "period_from"),
         index_where_set("bill_id"),
+        index_where_set("overdue_bill_id"),
         check("period_in_order", "period_from <= period_to"),
     )
 

@@ -17,6 +17,8 @@ class LedgerEntryKind(Choice):
     PAYMENT = "PAYMENT", "Money was received."
     PAYMENT_REVERSAL = "PAYMENT_REVERSAL", "A payment was cancelled or dishonoured."
     REFUND = "REFUND", "Credit was paid back."
+    LATE_FEE = "LATE_FEE", "An overdue bill was charged a month's fees."
+    COLLECTIONS = "COLLECTIONS", "A debt was handed to a collector."
     WRITE_OFF = "WRITE_OFF", "A debt was given up."
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import asyncpg
 from alembic import command
@@ -11,6 +11,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, NullPool, text
 from sqlalchemy.ext.asyncio import create_async_engine
+from sqlalchemy.util import await_
 
 from models.database import CONNECT_TIMEOUT_SECONDS
 
@@ -65,3 +66,9 @@ def _upgrade(connection: Connection) -> None:
             " upgrade Duebook."
         )
     command.upgrade(config, "head")
+    if connection.scalar(text("select to_regclass('pgqueuer')")) is None:
+        # PgQueuer defines its own tables, in one script that only the driver itself can run.
+        from pgqueuer.adapters.persistence.qb import QueryBuilderEnvironment
+
+        raw: Any = connection.connection.driver_connection
+        await_(raw.execute(QueryBuilderEnvironment().build_install_query()))

@@ -1,7 +1,8 @@
 """Tracks the rows of one transaction, and writes all their changes in one statement."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager
 from typing import Any
 
 from models.base import Row
@@ -74,6 +75,24 @@ class UnitOfWork:
     async def forget(self) -> None:
         """Flush and let go of every row, so that a long transaction stays small."""
         await self.flush()
+        self._drop_all()
+
+    @asynccontextmanager
+    async def savepoint(self) -> AsyncIterator[None]:
+        """Undo what the block did if it raises. Rows loaded before it or in it are let go."""
+        await self.forget()
+        await self.db.execute("savepoint attempt")
+        try:
+            yield
+            await self.forget()
+        except Exception:
+            self._drop_all()
+            await self.db.execute("rollback to attempt; release attempt")
+            raise
+        await self.db.execute("release attempt")
+
+    def _drop_all(self) -> None:
+        self._deleted.clear()
         self._rows.clear()
         self._stored.clear()
         self._added.clear()

@@ -106,6 +106,6 @@ root.mutation(
     Permission.CLOCK_ADVANCE,
     clock.advance,
     ClockPayload,
-    "Moves a sandbox tenant's clock forward.",
+    "Moves a sandbox tenant's clock forward, running the scheduled work that falls due on the way.",
     exclusive=True,
 )

@@ -11,7 +11,17 @@ from gql.enums import describe_enums
 from gql.limits import Limits
 from gql.root import Root
 from gql.scalars import SCALARS
-from resolvers import access, accounts, amendments, bills, demands, items, ledger, payments
+from resolvers import (
+    access,
+    accounts,
+    amendments,
+    bills,
+    demands,
+    items,
+    ledger,
+    manifests,
+    payments,
+)
 
 SUBJECTS = (
     access.root,
@@ -19,6 +29,7 @@ SUBJECTS = (
     demands.root,
     bills.root,
     items.root,
+    manifests.root,
     payments.root,
     amendments.root,
     ledger.root,

@@ -22,6 +22,7 @@ from duebook.settings import Settings
 from models.migrate import migrate
 from tests.api import Api
 from tests.county import County
+from tests.facility import Facility
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -76,7 +77,7 @@ class Server:
 @asynccontextmanager
 async def serving(url, **options):
     await migrate(url)
-    app = create_app(Settings(database_url=url, **options))
+    app = create_app(Settings(database_url=url, **{"jobs": False} | options))
     transport = httpx.ASGITransport(app)
     async with (
         app.router.lifespan_context(app),
@@ -122,3 +123,9 @@ async def city(tenant):
 async def county(tenant):
     """The ADMIN of a county sandbox whose clock reads Wednesday 1 July 2026."""
     return County.of(await tenant("county", "2026-07-01T10:00:00-05:00"))
+
+
+@pytest.fixture
+async def epa(tenant):
+    """The ADMIN of an e-Manifest sandbox on 4 June 2021, with one facility."""
+    return await Facility.of(await tenant("emanifest", "2021-06-04T16:26:43-04:00"))

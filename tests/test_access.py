@@ -23,6 +23,8 @@ OWN_TENANT = {
     "accountCreate",
 }
 
+TURNED_AWAY = {"FORBIDDEN", "NOT_FOUND", "E_NoBillingAccount", "E_BillingAccountPermissions"}
+
 
 def required(field):
     [directive] = field.extensions["strawberry-definition"].directives
@@ -86,7 +88,7 @@ async def test_a_root_field_answers_its_owner_and_nobody_else(cast, server, name
         if name == "viewer" or (name in OWN_TENANT and who == "another tenant"):
             continue
         response = await call(stranger, world, name)
-        assert "errors" not in response or error_code(response) in ("FORBIDDEN", "NOT_FOUND"), who
+        assert "errors" not in response or error_code(response) in TURNED_AWAY, who
         assert not holds_data(response["data"]), who
     assert await owner.query(trail) == before
 

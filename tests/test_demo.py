@@ -9,6 +9,7 @@ from pathlib import Path
 
 import httpx
 import pytest
+from emanifest import RcrainfoClient
 from playwright.async_api import async_playwright, expect
 
 from duebook.embedded import embedded_postgresql
@@ -148,3 +149,33 @@ async def test_graphiql_runs_a_tab_in_a_browser_on_a_closed_network(demo, http, 
         await expect(page.locator(".result-window")).to_contain_text("receiptNumber")
         await browser.close()
     assert elsewhere == []
+
+
+def test_epas_own_client_gets_a_bill_a_history_and_a_search(demo):
+    address = f"{demo.url}/rcrainfo/rest/api/"
+
+    class LoopbackClient(RcrainfoClient):
+        # The client swaps any base URL without "https" in it for EPA's own host.
+        base_url = property(lambda self: address, lambda self, value: None)
+
+        def send(self, request, **options):
+            assert request.url.startswith(address)
+            return super().send(request, **options | {"allow_redirects": False})
+
+    api_id, api_key = demo.keys()["emanifest"]
+    with LoopbackClient(address, api_id=api_id, api_key=api_key) as client:
+        client.trust_env = False
+        assert client.base_url == address
+        client.authenticate()
+        assert client.is_authenticated
+
+        site = "OHTESTTSDF003"
+        history = client.get_billing_history(billing_account=site, start_month_year="07/2018")
+        [collected] = [
+            b for b in history.json()["billsInfo"] if b["billStatus"] == "SentToCollections"
+        ]
+        bill = client.get_bill(billingAccount=site, billId=str(collected["billId"])).json()
+        assert [item["amount"] for item in bill["billItems"]] == [bill["totalAmount"]] == [22]
+        dates = {"startDate": "2019-01-01T00:00:00.000-0500", "endDate": bill["updatedDate"]}
+        found = client.search_bill(billStatus="SendToCollections", **dates).json()
+        assert [match["billId"] for match in found["bills"]] == [collected["billId"]]

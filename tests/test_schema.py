@@ -52,6 +52,7 @@ async def test_the_migrations_build_what_the_models_declare(new_database):
     await migrate(url)
 
     def differences(connection):
-        return compare_metadata(MigrationContext.configure(connection), metadata)
+        ours = {"include_name": lambda name, *_: not str(name).startswith("pgqueuer")}
+        return compare_metadata(MigrationContext.configure(connection, opts=ours), metadata)
 
     assert await with_connection(url, differences) == []

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from tests.api import JUNE, MAY, amendment_input, demand_input, lines
+from tests.facility import manifest
 
 NUMBER = "SECRET"
 
@@ -20,6 +21,10 @@ class World:
 EXTRAS = """
 [messages]
 HELLO = { text = "Hello" }
+[manifests]
+service = "COUNTER"
+tax_head = "COUNTER_FEE"
+prices = [{ starts_on = 2000-01-01, prices = { IMAGE = 1 } }]
 [rates.METERED]
 name = "Metered"
 service = "WS"
@@ -81,6 +86,11 @@ async def build_world(api):
         "standingMessages"
     ]
 
+    for number in ("SITE", "OTHER_SITE"):
+        await api.demand(number, COUNTER_FEE=1)
+    await api.do("manifestRecord", **manifest("SITE", "KNOWN"))
+    known = {"manifestTrackingNumber": "KNOWN", "explanation": "x"}
+
     clerk = await api.as_role("CLERK")
     amendment = {"id": (await clerk.amend(NUMBER, WS_CHARGE=-1))["id"]}
     sent_back = {"id": (await clerk.amend("PAYING", WS_CHARGE=-1))["id"]}
@@ -125,6 +135,9 @@ async def build_world(api):
         "obligation": f'(service: "WS", consumerCode: "{NUMBER}") {{ id }}',
         "demands": mine,
         "bills": mine,
+        "billLookup": f'(billingAccount: "{NUMBER}", monthYear: "07/2026") {{ bill {{ id }} }}',
+        "billHistory": f'(billingAccount: "{NUMBER}") {{ nodes {{ id }} }}',
+        "billSearch": '(startDate: "2026-01-01", endDate: "2026-07-01") { nodes { id } }',
         "billItems": mine,
         "billingExceptions": "{ nodes { error { code } } }",
         "rateCheck": f'(input: {{obligation: "{obligation["id"]}", periodFrom: "2026-04-01",'
@@ -187,6 +200,10 @@ async def build_world(api):
         "billItemUndo": pending_cancel,
         "obligationRebill": obligation | {"reason": "WRONG_AMOUNT"},
         "accountingPeriodClose": {"through": "2026-06-30"},
+        "manifestRecord": manifest("SITE", "NEW"),
+        "manifestRecordMany": {"manifests": [manifest("SITE", "NEW")]},
+        "manifestMove": known | {"billingAccount": "OTHER_SITE"},
+        "manifestWithdraw": known,
         "paymentCreate": {"bill": bill["id"], "amount": "1", "method": "CASH"},
         "paymentSettle": {"id": pending["id"]},
         "paymentFail": cancel(pending),

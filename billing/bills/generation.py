@@ -70,7 +70,15 @@ async def find_billable(
 async def open_bills(tx: Transaction, books: Sequence[Book]) -> list[Bill]:
     serials = await numbering.draw(tx, numbering.BILL_SERIAL, len(books))
     return [
-        book.add(Bill(account_id=book.account.id, serial=n, created_at=tx.now, updated_at=tx.now))
+        book.add(
+            Bill(
+                account_id=book.account.id,
+                serial=n,
+                month=tx.today.replace(day=1),
+                created_at=tx.now,
+                updated_at=tx.now,
+            )
+        )
         for book, n in zip(books, serials, strict=True)
     ]
 

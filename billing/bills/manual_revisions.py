@@ -1,5 +1,6 @@
 """`billRevise`: staff change what a bill asks for, or mark it paid."""
 
+from decimal import Decimal
 from typing import Annotated
 
 from billing import payments
@@ -9,6 +10,7 @@ from billing.bookkeeping import open_book_of
 from billing.config.services import REVISION
 from billing.errors import Code, Refusal
 from billing.inputs import CancelInput, IdOf, Input, Key, PositiveMoney, Text
+from billing.late_fees import revising
 from billing.lines import new_line
 from billing.rules.lifecycle import BillAction
 from billing.transaction import Transaction
@@ -100,6 +102,19 @@ async def _change_amount(books: Books, bill: Bill, input: BillReviseInput) -> Re
         surplus = -change - bill.amount_due
         tx.warn("EXCEEDS_AMOUNT_DUE", f"This is {surplus} more than is due; that becomes credit.")
 
+    if input.amount_type in revising.HEADS:
+        demand = await revising.revise(books, bill, input.amount_type, change)
+    else:
+        demand = await _revise_charges(books, bill, input, change)
+    revision = revisions.record(book, bill, input.amount_type, change, input.public_comments)
+    revision.demand_id = demand.id
+    return revision
+
+
+async def _revise_charges(
+    books: Books, bill: Bill, input: BillReviseInput, change: Decimal
+) -> Demand:
+    tx, book = books.tx, books.of(bill)
     base = await _base_demand(books, bill, input.amount_type)
     service = tx.config.services[base.service]
     if input.tax_head is not None and input.tax_head not in service.heads:
@@ -124,19 +139,17 @@ async def _change_amount(books: Books, bill: Bill, input: BillReviseInput) -> Re
     )
     line = new_line(demand, input.tax_head or REVISION, change, LineKind.REVISION)
     revisions.post_lines(book, demand, [line], bill, related=book.lines_of(base))
-    revision = revisions.record(book, bill, input.amount_type, change, input.public_comments)
-    revision.demand_id = demand.id
-    return revision
+    return demand
 
 
 async def _base_demand(books: Books, bill: Bill, part: RevisionAmountType) -> Demand:
     """The demand whose obligation and period the revision takes."""
-    if part.startswith("LATE_FEE"):
-        raise Refusal(Code.INVALID_STATE, "The bill has no late fee to revise.", "amount_type")
+    book = books.of(bill)
     known = await books.bring(
         Demand,
         "t.id = any(array(select id from demand where bill_id = :id"
-        " union select demand_id from bill_due where bill_id = :id)) and t.bill_id is not null",
+        " union select demand_id from bill_due where bill_id = :id)) and t.bill_id is not null"
+        " and t.kind <> 'LATE_FEE'",
         id=bill.id,
     )
     own = [demand for demand in known if demand.bill_id == bill.id]
@@ -145,4 +158,17 @@ async def _base_demand(books: Books, bill: Bill, part: RevisionAmountType) -> De
         return carried[0]
     if part is not RevisionAmountType.PREVIOUS and known:
         return own[-1] if own else carried[-1]
+    if part is not RevisionAmountType.PREVIOUS and book.obligations:  # A bill with nothing on it.
+        obligation, day = book.obligations[min(book.obligations)], bill.bill_date or books.tx.today
+        return Demand(
+            account_id=bill.account_id,
+            obligation_id=obligation.id,
+            service=obligation.service,
+            period_from=day,
+            period_to=day,
+            bill_id=bill.id,
+            due_date=bill.due_date,
+            created_at=bill.created_at,
+            updated_at=bill.created_at,
+        )
     raise Refusal(Code.INVALID_STATE, f"The bill has no {part} amount to revise.", "amount_type")

@@ -8,8 +8,10 @@ from billing.bills import pricing
 from billing.book import Book, Books
 from billing.lines import describe, rounding
 from billing.rules.money import total
+from models.base import ZERO
 from models.bills import AdjustmentType, Bill, Revision, RevisionAmountType
 from models.demands import Demand, DemandLine, LineKind
+from models.late_fees import Recalculation, RecalculationReason
 from models.ledger import LedgerEntryKind
 
 
@@ -71,12 +73,11 @@ def post_lines(
 def record(
     book: Book, bill: Bill, part: RevisionAmountType, change: Decimal, comments: str | None
 ) -> Revision:
-    """Change one part of a bill's total, and say so on the bill."""
-    bill.total_amount += change
+    """Change one part of a bill's total, and say so on the bill. Late fees change their own."""
     if part is RevisionAmountType.PREVIOUS:
-        bill.previous_amount += change
-    else:
-        bill.current_amount += change
+        _shift(bill, ZERO, change)
+    elif part in (RevisionAmountType.CURRENT, RevisionAmountType.TOTAL):
+        _shift(bill, change, ZERO)
     bill.updated_at = book.tx.now
     book.tx.audit("bill.revised", bill, comments=comments)
     return book.add(
@@ -90,3 +91,32 @@ def record(
             created_at=book.tx.now,
         )
     )
+
+
+def recalculate(
+    book: Book,
+    bill: Bill,
+    reason: RecalculationReason,
+    *,
+    current: Decimal = ZERO,
+    previous: Decimal = ZERO,
+) -> Recalculation:
+    """Like a revision, for a charge that went elsewhere."""
+    _shift(bill, current, previous)
+    bill.updated_at = book.tx.now
+    book.tx.audit("bill.recalculated", bill, reason=reason)
+    return book.add(
+        Recalculation(
+            account_id=bill.account_id,
+            bill_id=bill.id,
+            reason=reason,
+            amount=current + previous,
+            created_at=book.tx.now,
+        )
+    )
+
+
+def _shift(bill: Bill, current: Decimal, previous: Decimal) -> None:
+    bill.current_amount += current
+    bill.previous_amount += previous
+    bill.total_amount += current + previous

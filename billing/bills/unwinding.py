@@ -15,6 +15,7 @@ from models.bills import (
     Revision,
 )
 from models.demands import Demand, DemandKind
+from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry
 
 _OF_BILLS = "t.bill_id = any(:ids)"
@@ -23,7 +24,7 @@ _SET_BY_COMPLETION = (
     *("previous_balance", "payments", "adjustments", "corrections", "current_charges"),
     *("original_amount", "total_amount", "current_amount", "previous_amount", "amount_due"),
     *("previous_late_fee_amount", "previous_interest_amount", "previous_penalty_amount"),
-    *("paid_by", "payment_method", "automatic_payment_date"),
+    *("paid_by", "payment_method", "automatic_payment_date", "paid_at"),
 )
 
 
@@ -35,6 +36,7 @@ async def _step_back(books: Books, bills: Sequence[Bill]) -> None:
     for bill in bills:
         books.of(bill).account.latest_bill_id = bill.previous_bill_id
         bill.updated_at = books.tx.now
+        bill.next_late_fee_on = bill.collections_on = None
         if bill.automatic_payment_status is AutomaticPaymentStatus.SCHEDULED:
             bill.automatic_payment_status = bill.automatic_payment_date = None
 
@@ -43,7 +45,7 @@ async def reopen(books: Books, bills: Sequence[Bill]) -> None:
     tx, ids = books.tx, [bill.id for bill in bills]
     await _step_back(books, bills)
     found = await books.bring_each(
-        {BillItem: _OF_BILLS, BillDue: _OF_BILLS, Revision: _OF_BILLS}, ids=ids
+        {BillItem: _OF_BILLS, BillDue: _OF_BILLS, Revision: _OF_BILLS, LateFee: _OF_BILLS}, ids=ids
     )
     asked = await books.bring(
         Demand,
@@ -57,8 +59,8 @@ async def reopen(books: Books, bills: Sequence[Bill]) -> None:
             demand.due_date = None
         for line in books.of(demand).lines_of(demand):
             line.asked_by = [bill_id for bill_id in line.asked_by if bill_id not in reopened]
-    for due in found[BillDue]:
-        tx.delete(due)
+    for snapshot in (*found[BillDue], *found[LateFee]):
+        tx.delete(snapshot)
     for revision in found[Revision]:
         revision.absorbed = True
 
@@ -76,10 +78,17 @@ async def reopen(books: Books, bills: Sequence[Bill]) -> None:
 
 
 async def cancel(books: Books, bills: Sequence[Bill], reason: str) -> None:
-    own = await books.bring(Demand, _OF_BILLS, ids=[bill.id for bill in bills])
+    ids = [bill.id for bill in bills]
+    own = await books.bring(Demand, _OF_BILLS, ids=ids)
+    # A bill that is withdrawn was never late.
+    fees = await books.bring(
+        Demand, "t.overdue_bill_id = any(:ids) and t.status <> 'CANCELLED'", ids=ids
+    )
     charges = [d for d in own if d.takes_an_item]
     await items.release(books, charges, reason)
-    await items.withdraw_demands(books, [d for d in own if d.kind is DemandKind.REVISION], reason)
+    await items.withdraw_demands(
+        books, [*fees, *(d for d in own if d.kind is DemandKind.REVISION)], reason
+    )
     for demand in own:
         demand.bill_id = demand.due_date = None
     await _step_back(books, bills)
@@ -89,7 +98,11 @@ async def cancel(books: Books, bills: Sequence[Bill], reason: str) -> None:
 
 
 async def delete(books: Books, bills: Sequence[Bill]) -> None:
-    items.delete(books, await books.bring(BillItem, _OF_BILLS, ids=[bill.id for bill in bills]))
+    ids = [bill.id for bill in bills]
+    found = await books.bring_each({BillItem: _OF_BILLS, Recalculation: _OF_BILLS}, ids=ids)
+    items.delete(books, found[BillItem])
+    for recalculation in found[Recalculation]:
+        books.tx.delete(recalculation)
     for bill in bills:
         books.tx.audit("bill.deleted", bill, billId=bill.serial)
         del books.of(bill).bills[bill.id]

@@ -7,7 +7,7 @@ from decimal import Decimal
 from billing import ledger, settlement
 from billing.bills.actions import acting
 from billing.book import Book
-from billing.config.services import WRITE_OFF
+from billing.config.services import COLLECTIONS, WRITE_OFF
 from billing.inputs import CancelInput
 from billing.lines import new_line
 from billing.rules.lifecycle import BillAction
@@ -36,7 +36,8 @@ def clear(
     book: Book, lines: Sequence[DemandLine], kind: LedgerEntryKind, description: str
 ) -> Decimal:
     """Take open lines out of the balance with an opposite line on each demand. Returns the sum."""
-    head, code = {LedgerEntryKind.WRITE_OFF: (WRITE_OFF, book.tx.config.ledger.write_off)}[kind]
+    codes, written_off = book.tx.config.ledger, kind is LedgerEntryKind.WRITE_OFF
+    head, code = (WRITE_OFF, codes.write_off) if written_off else (COLLECTIONS, codes.collections)
     by_demand: dict[int, Decimal] = defaultdict(Decimal)
     for line in lines:
         by_demand[line.demand_id] += line.open_amount

@@ -11,9 +11,22 @@ from billing.rules.messages import parameters_needed
 def mistakes(config: Config) -> Iterator[Mistake]:
     if config.accounts.default_type not in config.account_types:
         yield ("accounts", "default_type"), "It is not among account_types."
+    if config.accounts.opens_service not in (None, *config.services):
+        yield ("accounts", "opens_service"), "It is not among services."
+    if (manifests := config.manifests) is not None:
+        service = config.services.get(manifests.service)
+        if service is None or service.one_demand_per_period:
+            yield ("manifests", "service"), "Name a service with one_demand_per_period = false."
+        elif manifests.tax_head not in service.tax_heads:
+            yield ("manifests", "tax_head"), f"{manifests.service} has no such head."
     for code, kind in config.account_types.items():
         yield from _under(_messages(config, kind.messages), "account_types", code)
-    if config.ledger.receivable in {config.ledger.cash, *config.revenue_codes}:
+    if config.ledger.receivable in {
+        config.ledger.cash,
+        config.ledger.write_off,
+        config.ledger.collections,
+        *config.revenue_codes,
+    }:
         yield ("ledger", "receivable"), "Nothing else may post to this code."
     yield from _services(config)
     yield from _rates_and_templates(config)

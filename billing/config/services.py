@@ -27,7 +27,13 @@ class TaxHead(Section):
 # Heads for the lines that Duebook itself adds. A service may declare them to change their
 # name, order or distribution code.
 ROUND_OFF, REVISION, REFUND, WRITE_OFF = "ROUND_OFF", "REVISION", "REFUND", "WRITE_OFF"
+INTEREST, PENALTY, FLAT_FEE = "LATE_FEE_INTEREST", "LATE_FEE_PENALTY", "LATE_FEE_FLAT_FEE"
+COLLECTIONS = "COLLECTIONS"
 BUILT_IN_HEADS = {
+    PENALTY: TaxHead(name="Late penalty", order=901, distribution_code="LATE_FEES"),
+    FLAT_FEE: TaxHead(name="Late handling fee", order=902, distribution_code="LATE_FEES"),
+    INTEREST: TaxHead(name="Late interest", order=903, distribution_code="LATE_FEES"),
+    COLLECTIONS: TaxHead(name="Sent to collections", order=1000),
     ROUND_OFF: TaxHead(name="Round-off", order=1000),
     REVISION: TaxHead(name="Revision", order=1000),
     REFUND: TaxHead(name="Refund", order=1000),

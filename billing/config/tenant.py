@@ -1,24 +1,27 @@
 """The whole configuration of a tenant."""
 
+from datetime import date
 from decimal import Decimal
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import babel
 from babel.numbers import get_currency_precision, is_currency
 from pydantic import AfterValidator, Field
+from pydantic_core import SchemaError, SchemaValidator, core_schema
 
 from auth.permissions import Role
 from billing.config.amendments import Amendments
 from billing.config.base import Charge, ConfigCode, Days, Section
+from billing.config.late_fees import LateFees, Manifests
 from billing.config.numbers import Numbers
 from billing.config.rates import Rate, Template
 from billing.config.sending import Calendar, Characteristic, DatedMessage, Message
 from billing.config.services import Service
 from billing.errors import Code, Refusal
-from billing.inputs import Key, Name
+from billing.inputs import Day, Key, Name
 
 
 def minor_unit(currency: str) -> Decimal:
@@ -47,9 +50,25 @@ def _locale(name: str) -> str:
     return name
 
 
+@lru_cache(maxsize=256)
+def _matcher(pattern: str) -> SchemaValidator:
+    # Pydantic's engine runs in linear time, so no pattern can stall the server.
+    return SchemaValidator(core_schema.str_schema(pattern=f"^(?:{pattern})$"))
+
+
+def _pattern(text: str) -> str:
+    try:
+        _matcher(text)
+    except SchemaError:
+        raise ValueError("Give a regular expression, without look-around") from None
+    return text
+
+
 class AccountType(Section):
     name: Name
     due_days: Days = 30
+    due_at_month_end: bool = False
+    calendar_bills: bool = False
     open_item: bool = False
     needs_mailing_address: bool = False
     messages: tuple[DatedMessage, ...] = ()
@@ -58,6 +77,13 @@ class AccountType(Section):
 class Accounts(Section):
     default_type: ConfigCode
     open_on_demand: bool = False
+    opens_service: ConfigCode | None = None
+    number_pattern: Annotated[Name, AfterValidator(_pattern)] | None = None
+
+    def allows(self, number: str) -> bool:
+        return self.number_pattern is None or _matcher(self.number_pattern).isinstance_python(
+            number
+        )
 
 
 class Freeze(StrEnum):
@@ -72,6 +98,8 @@ class CancelReason(Section):
 
 
 class Billing(Section):
+    # The lookups of EPA's services treat earlier dates as out of range.
+    inception: Day = date(1900, 1, 1)
     freeze: Freeze = Freeze.AT_COMPLETION
     bill_date_override: bool = False
     final_bill_threshold: Charge | None = None
@@ -83,6 +111,7 @@ class Ledger(Section):
     cash: ConfigCode = "CASH"
     revenue: ConfigCode = "REVENUE"
     write_off: ConfigCode = "WRITE_OFF"
+    collections: ConfigCode = "COLLECTIONS"
     # Codes that one-off lines may name, beside those of the tax heads.
     other_codes: tuple[ConfigCode, ...] = ()
 
@@ -108,6 +137,8 @@ class Config(Section):
     rates: dict[ConfigCode, Rate] = Field(default_factory=dict)
     templates: dict[ConfigCode, Template] = Field(default_factory=dict)
     cancel_reasons: dict[ConfigCode, CancelReason] = _CANCEL_REASONS
+    late_fees: LateFees | None = None
+    manifests: Manifests | None = None
     calendar: Calendar | None = None
     messages: dict[ConfigCode, Message] = Field(default_factory=dict)
     characteristics: dict[ConfigCode, Characteristic] = Field(default_factory=dict)

@@ -33,6 +33,11 @@ def days_in(first: date, last: date) -> int:
     return (last - first).days + 1
 
 
+def next_month(day: date) -> date:
+    """The 1st that follows `day`."""
+    return day + relativedelta(months=1, day=1)
+
+
 def anniversary(start: date, months: int) -> date:
     """That many twelfths of a year after `start`, each year having its own length."""
     years, twelfths = divmod(months, 12)

@@ -10,6 +10,8 @@ _SECTIONS = {
     LedgerEntryKind.CHARGE: BillSection.CORRECTIONS,  # Unless it is one of the bill's own items.
     LedgerEntryKind.REVERSAL: BillSection.CORRECTIONS,
     LedgerEntryKind.ADJUSTMENT: BillSection.ADJUSTMENTS,
+    LedgerEntryKind.LATE_FEE: BillSection.ADJUSTMENTS,
+    LedgerEntryKind.COLLECTIONS: BillSection.ADJUSTMENTS,
     LedgerEntryKind.WRITE_OFF: BillSection.ADJUSTMENTS,
     LedgerEntryKind.PAYMENT: BillSection.PAYMENTS,
     LedgerEntryKind.PAYMENT_REVERSAL: BillSection.PAYMENTS,

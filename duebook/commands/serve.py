@@ -29,6 +29,7 @@ def serve(
     port: Annotated[int, _basic("PORT", "0 takes any free port.", min=0, max=65535)] = 8000,
     workers: Annotated[int, _basic("WORKERS", "API processes.", min=1)] = 1,
     pool_size: Annotated[int, _basic("POOL_SIZE", "Connections for each process.", min=1)] = 10,
+    jobs: Annotated[bool, _basic("JOBS", "Also do a worker's work, in each process.")] = True,
     data_dir: DataDir = None,
     database_url: DatabaseUrl = None,
     cors_origins: Annotated[
@@ -95,6 +96,7 @@ def serve(
         options = Options.model_validate(
             {
                 "demo": demo,
+                "jobs": jobs,
                 "pool_size": pool_size,
                 "oidc": {name: value for name, value in oidc.items() if value is not None} or None,
                 "cors_origins": _listed(cors_origins),

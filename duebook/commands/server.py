@@ -10,11 +10,13 @@ from duebook.commands.options import (
     storage,
 )
 from duebook.commands.serve import serve
+from duebook.commands.worker import worker
 from duebook.graphiql import assets
 
 app = typer.Typer()
 graphiql_app = group(app, "graphiql", "Manage the GraphiQL page.")
 app.command()(serve)
+app.command()(worker)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from billing import clock, keys, tenants
 from billing.perform import transact
 from billing.session import system_session
 from billing.transaction import Transaction
-from duebook.demo import county, municipal
+from duebook.demo import county, emanifest, municipal
 from duebook.demo.script import Script, months_ago
 from duebook.errors import CommandError
 from duebook.presets import preset
@@ -27,6 +27,7 @@ class Demo:
 DEMOS = (
     Demo("municipal", municipal.history, {"municipal": "ADMIN", "water-approver": "WS_APPROVER"}),
     Demo("county", county.history, {"county": "ADMIN"}),
+    Demo("emanifest", emanifest.history, {"emanifest": "ADMIN"}),
 )
 
 

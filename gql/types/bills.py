@@ -6,6 +6,8 @@ from decimal import Decimal
 import models
 from auth.permissions import Permission
 from billing.bills import figures, guards
+from billing.manifests import presentation
+from billing.manifests.presentation import CollectionStatus, PaymentType
 from billing.paging import OLDEST_FIRST
 from billing.rules.lifecycle import BillAction
 from gql.connections import Connection
@@ -18,6 +20,7 @@ from gql.types.accounts import Account, LazyAmendment, LazyEntry, LazyPayment
 from gql.types.common import BillingError, Characteristic, Message, characteristics, error, messages
 from gql.types.demands import Demand
 from gql.types.items import BillItem
+from gql.types.late_fees import LateFee, Recalculation
 from gql.types.sending import Routing
 from models.bills import (
     AdjustmentType,
@@ -95,6 +98,7 @@ class BillDue:
 class Revision(Node):
     """A change to a bill after it was issued."""
 
+    bill: "Bill" = one(models.Bill, "bill_id", "The bill.")
     amount: Decimal = field("Never negative: `adjustmentType` gives the direction.")
     amount_type: RevisionAmountType = field("The part of the total that changed.")
     adjustment_type: AdjustmentType = field("The direction.")
@@ -128,13 +132,16 @@ class Bill(Node):
     previous_late_fee_amount: Decimal = field("The part that is late fees of every kind.")
     previous_interest_amount: Decimal = field("The interest among those late fees.")
     previous_penalty_amount: Decimal = field("The penalty among those late fees.")
+    previous_flat_fee_amount: Decimal = field("The flat fees among them.")
+    total_amount_changed: bool = field("Whether `totalAmount` differs from `originalAmount`.")
     amount_due: Decimal = field("How much of what it asked for is still open now.")
     bill_date: date | None = field("The day it was completed.")
     due_date: date | None = field("The day by which to pay.")
     expires_at: datetime | None = field(
         "From then on `billFetch` replaces it. It can still be paid."
     )
-    paid_by: str | None = field("Who made the payment that cleared it.")
+    paid_at: datetime | None = field("When a payment cleared it.", name="collectionStatusDate")
+    paid_by: str | None = field("Who made that payment, or the pending one. Null if marked paid.")
     payment_method: PaymentMethod | None = field("How that payment was made.")
     cancel_reason: str | None = field("Why it was cancelled.")
     written_off_at: datetime | None = field("When its debt was given up.", name="writtenOffDate")
@@ -163,6 +170,8 @@ class Bill(Node):
         "Its revisions since it was completed, oldest first.",
         where="not t.absorbed",
     )
+    late_fees: list[LateFee] = many(models.LateFee, "bill_id", "The late fees that it asks for.")
+    recalculations: list[Recalculation] = many(models.Recalculation, "bill_id", "Oldest first.")
     bill_items: Connection[BillItem] = paged(
         models.BillItem, "bill_id", OLDEST_FIRST, "Its items, oldest first."
     )
@@ -172,9 +181,21 @@ class Bill(Node):
 
     @computed
     @staticmethod
-    def total_amount_changed(root: models.Bill) -> bool:
-        """Whether `totalAmount` differs from `originalAmount`."""
-        return root.original_amount not in (None, root.total_amount)
+    def month_year(root: models.Bill) -> str:
+        """The month of activity, as MM/YYYY: the one in which it was opened."""
+        return f"{root.month:%m/%Y}"
+
+    @computed
+    @staticmethod
+    def payment_type(root: models.Bill) -> PaymentType | None:
+        """`paymentMethod` in EPA's terms, which know only cards and direct debits."""
+        return presentation.payment_type(root)
+
+    @computed
+    @staticmethod
+    def collection_status(root: models.Bill) -> CollectionStatus | None:
+        """How its money was collected, if a payment cleared it."""
+        return presentation.collection_status(root)
 
     @computed
     @staticmethod
@@ -206,6 +227,14 @@ class Bill(Node):
         loading = load_row(info.context, models.Account, root.account_id)
         facts = await info.context.load("facts", guards.facts_of, root)
         return guards.bill_actions(info.context.session, facts, (await loading).services)
+
+
+@object_type
+class BillLookup:
+    """The answer of `billLookup`."""
+
+    bill: Bill | None = field("The bill, if one was found.")
+    report: str = field("How it was found, or why none was, in EPA's words.")
 
 
 @object_type

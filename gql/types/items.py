@@ -7,10 +7,12 @@ from typing import Any
 
 import models
 from billing.bills import guards, item_lines
+from billing.manifests import presentation
+from billing.manifests.corrections import SiteChangeSource, SiteType
 from billing.rules.lifecycle import BillItemAction
 from billing.rules.periods import days_in
 from gql.context import Info
-from gql.fields import Node, computed, each, field, many, node, object_type, one
+from gql.fields import Node, beside, computed, each, field, many, node, object_type, one
 from gql.loaders import load_row
 from gql.payloads import Payload
 from gql.scalars import Number
@@ -21,6 +23,7 @@ from gql.types.demands import Demand
 from models.base import Choice
 from models.bills import BillItemStatus
 from models.demands import LineKind
+from models.manifests import OriginType, SubmissionType
 
 
 class BillItemRemark(Choice):
@@ -62,6 +65,21 @@ class BillItemQuantity:
     code: str = field("Its code.")
     value: Number = field("How much.")
     effective_from: date = field("The first day of the item's period on which it held.")
+
+
+@object_type
+class SiteChange:
+    """A manifest's move from one facility to another."""
+
+    site_type: SiteType = field("Which side of the move this item is.")
+    source: SiteChangeSource = field("Who asked for it.")
+    ris_ticket_number: str | None = field("The help desk ticket.")
+    date_of_email: datetime | None = field("When they asked.")
+    explanation: str = field("Why.")
+
+
+def _of_manifest(read: Any, description: str) -> Any:
+    return beside(models.Manifest, "demand_id", read, f"For a manifest. {description}")
 
 
 def _lines(root: models.BillItem) -> Any:
@@ -107,6 +125,17 @@ class BillItem(Node):
     rebills: list["BillItem"] = many(models.BillItem, "rebill_of_id", "The item that replaces it.")
     ledger_entries: list[LazyEntry] = many(
         models.LedgerEntry, "bill_item_id", "Its charge and, if it was cancelled, the reversal."
+    )
+    manifest_tracking_number: str | None = _of_manifest("tracking_number", "Its tracking number.")
+    submission_type: SubmissionType | None = _of_manifest("submission_type", "Its form.")
+    origin_type: OriginType | None = _of_manifest("origin_type", "The channel that it came by.")
+    certified_date: datetime | None = _of_manifest("certified_at", "When it was certified.")
+    generator_site_id: str | None = _of_manifest("generator_site_id", "Its generator's site.")
+    biller_site_correct: bool | None = _of_manifest(
+        presentation.site_is_correct, "False once it has moved away."
+    )
+    biller_site_changed_info: SiteChange | None = _of_manifest(
+        presentation.site_change, "Its move, if it had one."
     )
     cancel_reason: str | None = field("Why it was cancelled.")
     created_at: datetime = field("When it was generated.", name="createdDate")

@@ -116,6 +116,7 @@ def upgrade() -> None:
         sa.Column("credit", sa.Numeric(), nullable=False),
         sa.Column("surplus", sa.Numeric(), nullable=False),
         sa.Column("latest_bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("next_bill_on", sa.Date(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
         sa.CheckConstraint(
@@ -144,6 +145,13 @@ def upgrade() -> None:
         ["tenant_id", "name", "id"],
         unique=False,
         postgresql_where=None,
+    )
+    op.create_index(
+        op.f("account_tenant_id_next_bill_on_idx"),
+        "account",
+        ["tenant_id", "next_bill_on"],
+        unique=False,
+        postgresql_where=sa.text("next_bill_on is not null"),
     )
     op.create_table(
         "api_key",
@@ -213,6 +221,7 @@ def upgrade() -> None:
         sa.Column("number", sa.Text(), nullable=True),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("previous_bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("month", sa.Date(), nullable=False),
         sa.Column("bill_date", sa.Date(), nullable=True),
         sa.Column("due_date", sa.Date(), nullable=True),
         sa.Column("expires_at", sa.DateTime(timezone=True), nullable=True),
@@ -229,6 +238,12 @@ def upgrade() -> None:
         sa.Column("previous_interest_amount", sa.Numeric(), nullable=False),
         sa.Column("previous_penalty_amount", sa.Numeric(), nullable=False),
         sa.Column("amount_due", sa.Numeric(), nullable=False),
+        sa.Column("interest_percent", sa.Numeric(), nullable=True),
+        sa.Column("months_late", sa.BigInteger(), nullable=False),
+        sa.Column("late_principals", sa.Numeric(), nullable=False),
+        sa.Column("next_late_fee_on", sa.Date(), nullable=True),
+        sa.Column("collections_on", sa.Date(), nullable=True),
+        sa.Column("paid_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("paid_by", sa.Text(), nullable=True),
         sa.Column("payment_method", sa.Text(), nullable=True),
         sa.Column("automatic_payment_status", sa.Text(), nullable=True),
@@ -307,11 +322,25 @@ def upgrade() -> None:
         postgresql_where=sa.text("automatic_payment_status = 'SCHEDULED'"),
     )
     op.create_index(
+        op.f("bill_tenant_id_collections_on_idx"),
+        "bill",
+        ["tenant_id", "collections_on"],
+        unique=False,
+        postgresql_where=sa.text("amount_due > 0 and collections_on is not null"),
+    )
+    op.create_index(
         op.f("bill_tenant_id_id_idx"),
         "bill",
         ["tenant_id", "id"],
         unique=False,
         postgresql_where=None,
+    )
+    op.create_index(
+        op.f("bill_tenant_id_next_late_fee_on_idx"),
+        "bill",
+        ["tenant_id", "next_late_fee_on"],
+        unique=False,
+        postgresql_where=sa.text("amount_due > 0 and next_late_fee_on is not null"),
     )
     op.create_index(
         op.f("bill_tenant_id_updated_at_id_idx"),
@@ -405,11 +434,13 @@ def upgrade() -> None:
         sa.Column("collected_amount", sa.Numeric(), nullable=False),
         sa.Column("bill_id", sa.BigInteger(), nullable=True),
         sa.Column("due_date", sa.Date(), nullable=True),
+        sa.Column("overdue_bill_id", sa.BigInteger(), nullable=True),
         sa.Column("cancel_reason", sa.Text(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
         sa.CheckConstraint(
-            "kind in ('CHARGE', 'RATED', 'REVISION', 'REFUND')", name=op.f("demand_kind_known")
+            "kind in ('CHARGE', 'RATED', 'REVISION', 'LATE_FEE', 'REFUND')",
+            name=op.f("demand_kind_known"),
         ),
         sa.CheckConstraint(
             "status in ('UNBILLED', 'OPEN', 'PAID', 'CANCELLED')", name=op.f("demand_status_known")
@@ -418,6 +449,9 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("demand_bill_id_fkey")),
         sa.ForeignKeyConstraint(
             ["obligation_id"], ["obligation.id"], name=op.f("demand_obligation_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["overdue_bill_id"], ["bill.id"], name=op.f("demand_overdue_bill_id_fkey")
         ),
         sa.ForeignKeyConstraint(
             ["tenant_id", "account_id"],
@@ -446,6 +480,13 @@ def upgrade() -> None:
         ["obligation_id", "period_from"],
         unique=False,
         postgresql_where=None,
+    )
+    op.create_index(
+        op.f("demand_overdue_bill_id_idx"),
+        "demand",
+        ["overdue_bill_id"],
+        unique=False,
+        postgresql_where=sa.text("overdue_bill_id is not null"),
     )
     op.create_index(
         op.f("demand_tenant_id_id_idx"),
@@ -529,6 +570,29 @@ def upgrade() -> None:
         unique=False,
         postgresql_where=sa.text("reference is not null"),
     )
+    op.create_table(
+        "recalculation",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_item_id", sa.BigInteger(), nullable=True),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.Column("amount", sa.Numeric(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "reason in ('ORIGINAL_SITE_BILL', 'NEW_SITE_BILL', 'SOFT_DELETE', 'SENT_TO_COLLECTIONS')",
+            name=op.f("recalculation_reason_known"),
+        ),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("recalculation_bill_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("recalculation_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("recalculation_pkey")),
+    )
+    op.create_index(op.f("recalculation_bill_id_idx"), "recalculation", ["bill_id"], unique=False)
     op.create_table(
         "routing",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
@@ -823,6 +887,75 @@ def upgrade() -> None:
         postgresql_where=sa.text("rebill_of_id is not null"),
     )
     op.create_table(
+        "late_fee",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=False),
+        sa.Column("overdue_bill_id", sa.BigInteger(), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=False),
+        sa.Column("interest_amount", sa.Numeric(), nullable=False),
+        sa.Column("penalty_amount", sa.Numeric(), nullable=False),
+        sa.Column("flat_fee_amount", sa.Numeric(), nullable=False),
+        sa.Column("late_fee_amount", sa.Numeric(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint("status in ('ACTIVE', 'INACTIVE')", name=op.f("late_fee_status_known")),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("late_fee_bill_id_fkey")),
+        sa.ForeignKeyConstraint(["demand_id"], ["demand.id"], name=op.f("late_fee_demand_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["overdue_bill_id"], ["bill.id"], name=op.f("late_fee_overdue_bill_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("late_fee_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("late_fee_pkey")),
+    )
+    op.create_index(op.f("late_fee_bill_id_idx"), "late_fee", ["bill_id"], unique=False)
+    op.create_index(
+        op.f("late_fee_overdue_bill_id_idx"), "late_fee", ["overdue_bill_id"], unique=False
+    )
+    op.create_table(
+        "manifest",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("demand_id", sa.BigInteger(), nullable=False),
+        sa.Column("service", sa.Text(), nullable=False),
+        sa.Column("tracking_number", sa.Text(), nullable=False),
+        sa.Column("submission_type", sa.Text(), nullable=False),
+        sa.Column("origin_type", sa.Text(), nullable=False),
+        sa.Column("generator_site_id", sa.Text(), nullable=False),
+        sa.Column("generator_signed_on", sa.Date(), nullable=True),
+        sa.Column("certified_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("live", sa.Boolean(), nullable=False),
+        sa.Column("site_change", postgresql.JSONB(), nullable=True),
+        sa.CheckConstraint(
+            "origin_type in ('WEB', 'SERVICE', 'MAIL')", name=op.f("manifest_origin_type_known")
+        ),
+        sa.CheckConstraint(
+            "submission_type in ('FULL_ELECTRONIC', 'HYBRID', 'DATA_IMAGE_5_COPY', 'IMAGE')",
+            name=op.f("manifest_submission_type_known"),
+        ),
+        sa.ForeignKeyConstraint(["demand_id"], ["demand.id"], name=op.f("manifest_demand_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("manifest_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("manifest_pkey")),
+        sa.UniqueConstraint("demand_id", name=op.f("manifest_demand_id_key")),
+    )
+    op.create_index(
+        "manifest_billed_once",
+        "manifest",
+        ["tenant_id", "tracking_number"],
+        unique=True,
+        postgresql_where=sa.text("live"),
+    )
+    op.create_table(
         "refund",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
@@ -1024,7 +1157,7 @@ def upgrade() -> None:
         sa.Column("section", sa.Text(), nullable=True),
         sa.Column("hidden", sa.Boolean(), nullable=False),
         sa.CheckConstraint(
-            "kind in ('CHARGE', 'ADJUSTMENT', 'REVERSAL', 'PAYMENT', 'PAYMENT_REVERSAL', 'REFUND', 'WRITE_OFF')",
+            "kind in ('CHARGE', 'ADJUSTMENT', 'REVERSAL', 'PAYMENT', 'PAYMENT_REVERSAL', 'REFUND', 'LATE_FEE', 'COLLECTIONS', 'WRITE_OFF')",
             name=op.f("ledger_entry_kind_known"),
         ),
         sa.CheckConstraint(

@@ -1,0 +1,51 @@
+"""Calendar bills: a month's charges collect on one bill, which is issued on the next 1st."""
+
+from collections.abc import Sequence
+
+from billing.bills import completion, generation, pricing
+from billing.bookkeeping import open_books
+from billing.rules.periods import DAY, next_month
+from billing.transaction import Transaction
+from models.accounts import AccountStatus
+
+
+async def issue_due(tx: Transaction, account_ids: Sequence[int]) -> None:
+    async with open_books(tx, account_ids) as books:
+        due = [b for b in books if b.account.next_bill_on and b.account.next_bill_on <= tx.today]
+        last_day = tx.today.replace(day=1) - DAY
+        billable = await generation.find_billable(books, last_day)
+        for book in due:
+            book.account.next_bill_on = next_month(tx.today)
+        # A month without charges still gets its bill, unless the account is closed and clear.
+        due = [
+            book
+            for book in due
+            if book.account.status is AccountStatus.ACTIVE
+            or (book.account.balance or book.active_bill or billable[book.account.id])
+        ]
+        for bill in await generation.open_bills(tx, [book for book in due if not book.active_bill]):
+            bill.month = last_day.replace(day=1)
+
+        bills = [book.active_bill for book in due if book.active_bill]
+        new = [
+            item
+            for bill in bills
+            for item in generation.add_items(books.of(bill), bill, billable[bill.account_id])
+        ]
+        await pricing.price(books, new)
+        issued = await completion.complete(books, bills, completion.Options())
+        following = [books.of(bill) for bill in issued]
+        await generation.open_bills(
+            tx, [b for b in following if b.account.status is AccountStatus.ACTIVE]
+        )
+
+
+async def follow_configuration(tx: Transaction) -> None:
+    """Enrol the accounts whose type now has calendar bills, and release the others."""
+    await tx.db.execute(
+        "update account set next_bill_on = case when account_type = any(:types) then :first::date end"
+        " where tenant_id = :tenant and (account_type = any(:types)) = (next_bill_on is null)",
+        tenant=tx.tenant.id,
+        types=[code for code, kind in tx.config.account_types.items() if kind.calendar_bills],
+        first=next_month(tx.today),
+    )

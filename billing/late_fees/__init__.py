@@ -1,0 +1,1 @@
+"""Late fees, and handing debts to a collector."""

@@ -1,0 +1,61 @@
+"""Handing an overdue bill's debt, with its fees, to a collector."""
+
+from collections.abc import Sequence
+
+from billing.bills import write_offs
+from billing.bills.revisions import recalculate
+from billing.book import Book
+from billing.bookkeeping import open_books
+from billing.late_fees import on_bills
+from billing.rules.money import total
+from billing.rules.periods import DAY
+from billing.transaction import Transaction
+from models.bills import Bill, BillStatus
+from models.late_fees import LateFee, LateFeeStatus, RecalculationReason
+from models.ledger import LedgerEntryKind
+from models.payments import PaymentStatus
+
+
+async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
+    async with open_books(tx, account_ids) as books:
+        sent = [
+            bill.id
+            for book in books
+            for bill in list(book.bills.values())
+            if bill.amount_due and bill.collections_on and bill.collections_on <= tx.today
+            if _send(book, bill)
+        ]
+        for fee in await books.bring(LateFee, "t.overdue_bill_id = any(:ids)", ids=sent):
+            fee.status = LateFeeStatus.INACTIVE
+
+
+def _send(book: Book, bill: Bill) -> bool:
+    tx, bill.collections_on = book.tx, None
+    own = [x for x in book.open_lines() if on_bills.is_own_charge(book.demands[x.demand_id], bill)]
+    policy = tx.config.late_fees
+    if not (policy and policy.collections_month) or total(line.open_amount for line in own) <= 0:
+        return False
+    if any(payment.status is PaymentStatus.PENDING for payment in book.payments.values()):
+        bill.collections_on = tx.today + DAY  # Until the payment settles or fails.
+        return False
+
+    fees = [x for x in book.open_lines() if book.demands[x.demand_id].overdue_bill_id == bill.id]
+    latest = book.latest_bill
+    if latest is not None and latest is not bill:
+        carried = total(line.open_amount for line in own if latest.id in line.asked_by)
+        shown = on_bills.open_by_head(line for line in fees if latest.id in line.asked_by)
+        record = recalculate(
+            book, latest, RecalculationReason.SENT_TO_COLLECTIONS, previous=-carried
+        )
+        on_bills.shift(latest, {head: -amount for head, amount in shown.items()})
+        record.amount -= total(shown.values())
+
+    description = f"Sent to collections: bill {bill.number}"
+    amount = write_offs.clear(book, own + fees, LedgerEntryKind.COLLECTIONS, description)
+    bill.status, bill.updated_at, bill.next_late_fee_on = (
+        BillStatus.SENT_TO_COLLECTIONS,
+        tx.now,
+        None,
+    )
+    tx.audit("bill.sent_to_collections", bill, amount=amount)
+    return True

@@ -1,0 +1,70 @@
+"""Late fees as a bill shows them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+
+from billing.book import Book
+from billing.config.services import FLAT_FEE, INTEREST, PENALTY
+from billing.rules.late_fees import assessment_day
+from billing.rules.money import total
+from models.bills import Bill
+from models.demands import Demand, DemandKind, DemandLine
+from models.late_fees import LateFee
+
+AMOUNTS = {FLAT_FEE: "flat_fee_amount", PENALTY: "penalty_amount", INTEREST: "interest_amount"}
+
+
+def open_by_head(lines: Iterable[DemandLine]) -> dict[str, Decimal]:
+    amounts: dict[str, Decimal] = defaultdict(Decimal)
+    for line in lines:
+        amounts[line.tax_head] += line.open_amount
+    return amounts
+
+
+def shift(bill: Bill, amounts: Mapping[str, Decimal]) -> None:
+    """Add to the late fees among a bill's parts, and to its total."""
+    bill.total_amount += total(amounts.values())
+    bill.previous_late_fee_amount += total(amounts.values())
+    bill.previous_interest_amount += amounts.get(INTEREST, 0)
+    bill.previous_penalty_amount += amounts.get(PENALTY, 0)
+
+
+def show(book: Book, bill: Bill) -> None:
+    """At completion: set the open fees apart from the rest of what the bill carries."""
+    for demand in book.demands.values():
+        if demand.kind is not DemandKind.LATE_FEE or not demand.billed:
+            continue
+        amounts = open_by_head(book.lines_of(demand))
+        if not any(amounts.values()):
+            continue
+        assert demand.overdue_bill_id is not None
+        fee = book.add(
+            LateFee(
+                account_id=bill.account_id,
+                bill_id=bill.id,
+                overdue_bill_id=demand.overdue_bill_id,
+                demand_id=demand.id,
+                interest_amount=amounts[INTEREST],
+                penalty_amount=amounts[PENALTY],
+                flat_fee_amount=amounts[FLAT_FEE],
+                late_fee_amount=total(amounts.values()),
+                created_at=book.tx.now,
+            )
+        )
+        shift(bill, amounts)
+        bill.previous_amount -= fee.late_fee_amount
+        bill.total_amount -= fee.late_fee_amount
+
+
+def start_clock(book: Book, bill: Bill) -> None:
+    """At completion: a bill with charges of its own will accrue, at the rate of this day."""
+    policy = book.tx.config.late_fees
+    if policy is not None and bill.due_date and bill.bill_date and bill.current_amount > 0:
+        bill.interest_percent = policy.percent_on(bill.bill_date)
+        bill.next_late_fee_on = assessment_day(bill.due_date, bill.months_late + 1)
+
+
+def is_own_charge(demand: Demand, bill: Bill) -> bool:
+    own = demand.takes_an_item or demand.kind is DemandKind.REVISION
+    return own and demand.bill_id == bill.id

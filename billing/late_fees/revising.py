@@ -1,0 +1,57 @@
+"""Waiving late fees, or raising them."""
+
+from decimal import Decimal
+
+from billing import settlement
+from billing.bills import revisions
+from billing.book import Book, Books
+from billing.config.services import FLAT_FEE, INTEREST, PENALTY
+from billing.errors import Code, Refusal
+from billing.late_fees.on_bills import AMOUNTS, shift
+from billing.lines import new_line
+from billing.rules.money import total
+from models.base import ZERO
+from models.bills import Bill, RevisionAmountType
+from models.demands import Demand, DemandLine, LineKind
+from models.late_fees import LateFee
+
+HEADS = {
+    RevisionAmountType.LATE_FEE: (FLAT_FEE, PENALTY, INTEREST),
+    RevisionAmountType.LATE_FEE_FLAT_FEE: (FLAT_FEE,),
+    RevisionAmountType.LATE_FEE_PENALTY: (PENALTY,),
+    RevisionAmountType.LATE_FEE_INTEREST: (INTEREST,),
+}
+
+
+async def revise(books: Books, bill: Bill, part: RevisionAmountType, change: Decimal) -> Demand:
+    """Change the fees that `bill` shows, starting with the oldest overdue bill's."""
+    book = books.of(bill)
+    fees = await books.bring(LateFee, "t.bill_id = :id and t.status = 'ACTIVE'", id=bill.id)
+    if not fees:
+        raise Refusal(Code.INVALID_STATE, "The bill has no late fee to revise.", "amount_type")
+    await books.bring_ids(Demand, (fee.demand_id for fee in fees))
+    shown = [(fee, head, getattr(fee, AMOUNTS[head])) for fee in fees for head in HEADS[part]]
+    if (most := total(amount for _, _, amount in shown)) < -change:
+        raise Refusal(Code.INVALID_INPUT, f"Only {most} of that is on the bill.", "amount")
+
+    for fee, head, amount in shown:
+        step = max(change, -max(amount, ZERO))
+        if step:
+            demand = book.demands[fee.demand_id]
+            line = new_line(demand, head, step, LineKind.REVISION)
+            revisions.post_lines(book, demand, [line], bill, related=book.lines_of(demand))
+            _offset(book, demand, line)
+            setattr(fee, AMOUNTS[head], amount + step)
+            fee.late_fee_amount += step
+            shift(bill, {head: step})
+            change -= step
+    return book.demands[fees[0].demand_id]
+
+
+def _offset(book: Book, demand: Demand, waiver: DemandLine) -> None:
+    """Settle a waiver against its own fee, or a part payment would bring that fee back."""
+    for line in book.lines_of(demand):
+        amount = min(line.open_amount, -waiver.open_amount)
+        if line.tax_head == waiver.tax_head and amount > 0:
+            settlement.allocate(book, None, waiver, -amount)
+            settlement.allocate(book, None, line, amount)

@@ -1,0 +1,1 @@
+"""Manifests, and the three lookups of EPA's billing services."""

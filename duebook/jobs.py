@@ -1,0 +1,29 @@
+"""The jobs that a worker runs."""
+
+from datetime import timedelta
+from typing import Any
+
+from billing import schedule
+from duebook.settings import WorkerOptions
+from duebook.worker import JobKind, Lane
+from models.database import Database
+
+
+def lanes(options: WorkerOptions) -> list[Lane]:
+    billing = [
+        JobKind(
+            schedule.FIND_JOB, schedule.find_tenants, every=timedelta(seconds=30), at_start=True
+        ),
+        JobKind(schedule.TENANT_JOB, schedule.catch_up_tenant),
+        JobKind("tidy", _tidy, every=timedelta(hours=1)),
+    ]
+    # Billing is bound by the processor: with two slots one job computes while the other waits.
+    return [Lane(2, billing)]
+
+
+async def _tidy(database: Database, payload: Any) -> None:
+    """PgQueuer keeps its own log for ever."""
+    await database.execute(
+        "delete from pgqueuer_log where created < now() - interval '7 days';"
+        " delete from pgqueuer_statistics where created < now() - interval '7 days'"
+    )

@@ -1,0 +1,130 @@
+"""Runs queued and periodic jobs, inside `duebook serve` or as `duebook worker`."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import asyncpg
+import orjson
+from pgqueuer.db import AsyncpgPoolDriver
+from pgqueuer.errors import RetryRequested
+from pgqueuer.models import Job
+from pgqueuer.qm import QueueManager
+from pgqueuer.queries import Queries
+
+from models.database import CONNECT_TIMEOUT_SECONDS, Database, DatabaseUnavailable
+from models.jobs import enqueue
+
+log = logging.getLogger("duebook")
+
+# A job whose worker has been silent for this long goes to another worker.
+HEARTBEAT_TIMEOUT = timedelta(seconds=15)
+_POLL = timedelta(seconds=5)
+_LONGEST_BACKOFF_SECONDS = 600
+_STOP_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class JobKind:
+    """A job runs at least once, so `run` must do no harm when it runs again."""
+
+    name: str
+    run: Callable[[Database, Any], Awaitable[None]]
+    every: timedelta | None = None
+    # Whether a periodic job also runs as soon as a worker starts.
+    at_start: bool = False
+
+
+@dataclass(frozen=True)
+class Lane:
+    """Kinds of job that share slots. Each lane has its own, so a slow one delays no other."""
+
+    slots: int
+    kinds: Sequence[JobKind]
+
+
+@contextlib.asynccontextmanager
+async def working(url: str, lanes: Sequence[Lane]) -> AsyncIterator[None]:
+    """Works until the block ends, and outlives any outage of the database."""
+    stop = asyncio.Event()
+    async with Database.open(url, size=6, timeout=None) as database:
+        kinds = [kind for lane in lanes for kind in lane.kinds]
+        tasks = [asyncio.create_task(_keep_periodic_jobs_queued(database, kinds, stop))]
+        tasks += [asyncio.create_task(_run_lane(url, database, lane, stop)) for lane in lanes]
+        try:
+            yield
+        finally:
+            stop.set()
+            _, late = await asyncio.wait(tasks, timeout=_STOP_SECONDS)
+            for task in late:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def _pause(stop: asyncio.Event, seconds: float) -> None:
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(stop.wait(), seconds)
+
+
+async def _keep_periodic_jobs_queued(
+    database: Database, kinds: Sequence[JobKind], stop: asyncio.Event
+) -> None:
+    with contextlib.suppress(DatabaseUnavailable):
+        for kind in kinds:
+            await enqueue(database, kind.name, [{"at_start": True}] * kind.at_start, once=True)
+    while not stop.is_set():
+        with contextlib.suppress(DatabaseUnavailable):
+            for kind in kinds:
+                if kind.every is not None:
+                    # The queue remembers the delay, so restarts neither skip nor repeat a turn.
+                    await enqueue(database, kind.name, [{}], delay=kind.every, once=True)
+        await _pause(stop, _POLL.total_seconds())
+
+
+async def _run_lane(url: str, database: Database, lane: Lane, stop: asyncio.Event) -> None:
+    while not stop.is_set():
+        try:
+            await _manage_queue(url, database, lane, stop)
+        except Exception as error:
+            log.warning("The job queue stopped, and will start again: %r", error)
+        await _pause(stop, 1)
+
+
+async def _manage_queue(url: str, database: Database, lane: Lane, stop: asyncio.Event) -> None:
+    # A pool of its own: PgQueuer holds one connection to LISTEN, and wants asyncpg's own codecs.
+    pool = await asyncpg.create_pool(url, min_size=1, max_size=2, timeout=CONNECT_TIMEOUT_SECONDS)
+    manager = QueueManager(Queries(AsyncpgPoolDriver(pool)))
+    for kind in lane.kinds:
+        manager.entrypoint(kind.name)(_entrypoint(database, kind))
+    stopping = asyncio.create_task(stop.wait())
+    stopping.add_done_callback(lambda _: manager.shutdown.set())
+    try:
+        await manager.run(
+            dequeue_timeout=_POLL,
+            batch_size=max(1, lane.slots // 4),
+            max_concurrent_tasks=lane.slots,
+            shutdown_on_listener_failure=True,
+            heartbeat_timeout=HEARTBEAT_TIMEOUT,
+        )
+    finally:
+        stopping.cancel()
+        pool.terminate()
+
+
+def _entrypoint(database: Database, kind: JobKind) -> Callable[[Job], Awaitable[None]]:
+    # PgQueuer drops a job that raises or is cancelled. Here no job is ever dropped.
+    async def run(job: Job) -> None:
+        try:
+            await kind.run(database, orjson.loads(job.payload or b"{}"))
+        except (asyncio.CancelledError, DatabaseUnavailable) as error:
+            raise RetryRequested(timedelta(seconds=1)) from error
+        except Exception as error:
+            log.exception("The job %s failed, and will be tried again.", kind.name)
+            seconds = min(2 ** min(job.attempts, 20), _LONGEST_BACKOFF_SECONDS)
+            raise RetryRequested(timedelta(seconds=seconds)) from error
+
+    return run

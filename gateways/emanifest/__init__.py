@@ -1,0 +1,1 @@
+"""EPA's e-Manifest billing services, over REST."""

@@ -1,0 +1,32 @@
+"""Late fees and recalculations, as a bill shows them."""
+
+from datetime import datetime
+from decimal import Decimal
+
+import models
+from gql.fields import field, object_type, one
+from gql.types.accounts import LazyBill, LazyItem
+from models.late_fees import LateFeeStatus, RecalculationReason
+
+
+@object_type
+class LateFee:
+    """The unpaid fees, over all its months so far, of one overdue bill."""
+
+    overdue_bill: LazyBill = one(models.Bill, "overdue_bill_id", "The bill that is late.")
+    interest_amount: Decimal = field("The interest.")
+    penalty_amount: Decimal = field("The penalty.")
+    flat_fee_amount: Decimal = field("The flat fees.")
+    late_fee_amount: Decimal = field("The three together.")
+    status: LateFeeStatus = field("Whether it is still the tenant's to collect.")
+    created_at: datetime = field("When it was put on the bill.", name="createdDate")
+
+
+@object_type
+class Recalculation:
+    """A change to a bill's total because a charge moved elsewhere."""
+
+    reason: RecalculationReason = field("Why.", name="recalculationReason")
+    amount: Decimal = field("What it added to the total: negative if it took away.")
+    bill_item: LazyItem | None = one(models.BillItem, "bill_item_id", "The item, if it is kept.")
+    created_at: datetime = field("When.", name="createdDate")

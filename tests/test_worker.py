@@ -1,0 +1,105 @@
+"""Scheduled work on the real clock, and the queue that carries it."""
+
+import asyncio
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from billing import schedule
+from billing import session as sessions
+from billing.late_fees import assessment
+from billing.verify import verify
+from duebook.jobs import lanes
+from duebook.settings import WorkerOptions
+from duebook.worker import JobKind, Lane, working
+from models.jobs import enqueue
+from tests.facility import OTHER_SITE, SITE, Facility, manifest
+from tests.waiting import until
+
+
+@pytest.fixture
+def set_time(monkeypatch):
+    def set_time(text):
+        monkeypatch.setattr(
+            sessions, "real_time", lambda: datetime.fromisoformat(text).astimezone(UTC)
+        )
+
+    set_time("2021-06-04T12:00:00Z")
+    return set_time
+
+
+@pytest.fixture
+async def live(own_server, set_time):
+    epa = await Facility.of(await own_server.tenant("emanifest", clock=None))
+    await epa.fifty_four()
+    yield epa
+    assert await verify(own_server.database) == []
+
+
+async def totals(epa, site=SITE):
+    bills = (await epa.account("bills { nodes { totalAmount billDate } }", site))["bills"]["nodes"]
+    return [(bill["billDate"], bill["totalAmount"]) for bill in reversed(bills) if bill["billDate"]]
+
+
+THREE_MONTHS = [("2021-07-01", "54.00"), ("2021-08-01", "69.05"), ("2021-09-01", "84.09")]
+
+
+async def test_a_worker_catches_up_after_downtime_in_order(own_server, live, set_time):
+    set_time("2021-09-20T12:00:00Z")
+    async with working(own_server.url, lanes(WorkerOptions())):
+        await until(lambda: totals(live), THREE_MONTHS)
+
+
+async def test_work_run_twice_or_by_several_workers_at_once_is_done_once(
+    own_server, live, set_time
+):
+    set_time("2021-09-20T12:00:00Z")
+    job = {"tenant": live.tenant}
+    for _ in range(2):
+        await asyncio.gather(
+            *(schedule.catch_up_tenant(own_server.database, job) for _ in range(4))
+        )
+        assert await totals(live) == THREE_MONTHS
+
+
+async def test_a_manifest_never_lands_on_a_bill_that_the_worker_is_late_to_issue(live, set_time):
+    set_time("2021-08-01T00:00:01-04:00")
+    await live.do("manifestRecord", **manifest())
+    assert await totals(live) == THREE_MONTHS[:2]
+    assert (await live.month("08/2021"))["totalAmount"] == "20.00"
+
+
+async def test_an_account_that_fails_holds_up_no_other(own_server, live, set_time, monkeypatch):
+    await live.do("accountCreate", number=OTHER_SITE, name="Other")
+    await live.fifty_four(OTHER_SITE)
+    assess = assessment._assess
+
+    def failing(book, *arguments):
+        assess(book, *arguments)
+        assert book.account.number != SITE
+
+    set_time("2021-09-20T12:00:00Z")
+    with monkeypatch.context() as broken:
+        broken.setattr(assessment, "_assess", failing)
+        await schedule.catch_up_tenant(own_server.database, {"tenant": live.tenant})
+    assert (await totals(live), await totals(live, OTHER_SITE)) == (THREE_MONTHS[:1], THREE_MONTHS)
+    await schedule.catch_up_tenant(own_server.database, {"tenant": live.tenant})
+    assert await totals(live) == THREE_MONTHS
+
+
+async def test_a_job_commits_with_its_transaction_and_is_retried_until_it_succeeds(own_server):
+    seen = []
+
+    async def flaky(database, payload):
+        seen.append(payload["n"])
+        assert len(seen) > 1
+
+    for n, commit in ((1, False), (2, True)):
+        async with own_server.database.transaction() as db:
+            await enqueue(db, "flaky", [{"n": n}] * 2, once=True)
+            await enqueue(db, "flaky", [{"n": 3}], delay=timedelta(hours=1), once=True)
+            if commit:
+                await db.commit()
+    async with working(own_server.url, [Lane(2, [JobKind("flaky", flaky)])]):
+        await until(lambda: own_server.database.value("select count(*) from pgqueuer"), 1)
+    assert seen == [2, 2]
