@@ -1,6 +1,7 @@
 """What a serving process needs to know."""
 
 import re
+from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
 from typing import Annotated
 
@@ -35,6 +36,9 @@ class WorkerOptions(BaseModel):
     """What jobs need. `duebook serve` and `duebook worker` both have these flags."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+    # Private networks that a URL chosen by a tenant may lead to.
+    allow_targets: tuple[IPv4Network | IPv6Network, ...] = ()
 
 
 class Options(WorkerOptions):

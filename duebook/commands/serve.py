@@ -22,6 +22,14 @@ _frontends = partial(_flag, "Frontends")
 _oidc = partial(_flag, "OpenID Connect")
 _operations = partial(_flag, "Operations")
 
+AllowTargets = Annotated[
+    str,
+    _operations(
+        "ALLOW_TARGETS",
+        "Private addresses or networks that tenants' URLs may lead to, with commas.",
+    ),
+]
+
 
 def serve(
     demo: Annotated[bool, typer.Option("--demo", help="Load demo tenants, and make keys.")] = False,
@@ -72,6 +80,7 @@ def serve(
             "Addresses or networks whose X-Forwarded-For is believed, with commas.",
         ),
     ] = "127.0.0.1,::1",
+    allow_targets: AllowTargets = "",
     drain_seconds: Annotated[
         int, _operations("DRAIN_SECONDS", "Go on serving after a signal to stop.", min=0)
     ] = 0,
@@ -103,6 +112,7 @@ def serve(
                 "compression": compression,
                 "rate_limit": rate_limit,
                 "rate_burst": rate_burst,
+                "allow_targets": networks("allow-targets", allow_targets),
                 "access_log": access_log,
                 "traces_endpoint": traces_endpoint,
             }
@@ -111,7 +121,7 @@ def serve(
         raise _mistake(error) from None
     if traces_endpoint:
         _require_traces()
-    proxies = [_network(proxy) for proxy in _listed(trusted_proxies)]
+    proxies = networks("trusted-proxies", trusted_proxies)
 
     from duebook.serve import Listening, serve
 
@@ -132,11 +142,14 @@ def _mistake(error: ValidationError) -> CommandError:
     return CommandError(f"--{flag}: {first['msg'].removeprefix('Value error, ')}.")
 
 
-def _network(proxy: str) -> str:
-    try:
-        return str(ipaddress.ip_network(proxy))
-    except ValueError:
-        raise CommandError(f"--trusted-proxies: '{proxy}' is not an address or network.") from None
+def networks(flag: str, text: str) -> list[str]:
+    found = []
+    for word in _listed(text):
+        try:
+            found.append(str(ipaddress.ip_network(word)))
+        except ValueError:
+            raise CommandError(f"--{flag}: '{word}' is not an address or network.") from None
+    return found
 
 
 def _require_traces() -> None:

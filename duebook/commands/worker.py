@@ -8,16 +8,21 @@ import signal
 import typer
 
 from duebook.commands.options import DatabaseUrl, DataDir, storage
+from duebook.commands.serve import AllowTargets, networks
 from duebook.logs import LOGGING
 
 
-def worker(data_dir: DataDir = None, database_url: DatabaseUrl = None) -> None:
+def worker(
+    data_dir: DataDir = None, database_url: DatabaseUrl = None, allow_targets: AllowTargets = ""
+) -> None:
     """Run scheduled work and queued jobs. Any number of workers can share a database."""
     from duebook.jobs import lanes
     from duebook.settings import WorkerOptions
     from duebook.worker import working
 
-    options = WorkerOptions()
+    options = WorkerOptions.model_validate(
+        {"allow_targets": networks("allow-targets", allow_targets)}
+    )
 
     async def work(url: str) -> None:
         stop = asyncio.Event()
