@@ -21,6 +21,8 @@ class Permission(Choice):
     BILL_FETCH = "BILL_FETCH", "Fetch an account's current bill, which may issue a new one."
     BILL_WRITE = "BILL_WRITE", "Generate, complete, correct and cancel bills."
     BILL_REVISE = "BILL_REVISE", "Change what a complete bill asks for."
+    BILL_RUN_READ = "BILL_RUN_READ", "See bill runs and their reports."
+    BILL_RUN = "BILL_RUN", "Start bill runs, and act on all of a run's bills at once."
     PAYMENT_READ = "PAYMENT_READ", "See payments and refunds."
     PAYMENT_CREATE = "PAYMENT_CREATE", "Make payments. They wait as PENDING without PAYMENT_SETTLE."
     PAYMENT_SETTLE = "PAYMENT_SETTLE", "Say that a payment's money arrived, or did not."
@@ -50,6 +52,8 @@ _IMPLIES = {
     P.BILL_FETCH: [P.BILL_READ],
     P.BILL_WRITE: [P.BILL_READ_INTERNAL],
     P.BILL_REVISE: [P.BILL_READ_INTERNAL],
+    P.BILL_RUN_READ: [P.BILL_READ_INTERNAL],
+    P.BILL_RUN: [P.BILL_RUN_READ, P.BILL_WRITE],
     P.PAYMENT_READ: [P.DEMAND_READ],
     P.PAYMENT_CREATE: [P.PAYMENT_READ],
     P.PAYMENT_SETTLE: [P.PAYMENT_READ],
@@ -63,7 +67,9 @@ _IMPLIES = {
 }
 
 # These reach every account, so a role or key that is limited to some never holds them.
-TENANT_WIDE = frozenset({P.CONFIG_READ, P.CONFIG_WRITE, P.PERIOD_CLOSE, P.CLOCK_ADVANCE})
+TENANT_WIDE = frozenset(
+    {P.CONFIG_READ, P.CONFIG_WRITE, P.BILL_RUN_READ, P.BILL_RUN, P.PERIOD_CLOSE, P.CLOCK_ADVANCE}
+)
 
 
 class Role(BaseModel):

@@ -14,6 +14,7 @@ from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry, Posting
 from models.manifests import Manifest
 from models.payments import Allocation, Payment, Refund
+from models.runs import BillRun, BillRunException
 from models.sending import Routing, StandingMessage
 from models.tenants import ApiKey
 
@@ -65,6 +66,8 @@ _RULES: dict[type[Row], _Rule] = {
         public=f"{{t}}.status = 'ACTIVE' and {_ON_ISSUED_BILL}",
     ),
     Manifest: _Rule(Permission.DEMAND_READ, _ITS_SERVICE),
+    BillRun: _Rule(Permission.BILL_RUN_READ, "false", by_account="false"),
+    BillRunException: _Rule(Permission.BILL_RUN_READ, _EVERY_SERVICE),
     Payment: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
     Allocation: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),
     Refund: _Rule(Permission.PAYMENT_READ, _EVERY_SERVICE),

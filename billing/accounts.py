@@ -33,6 +33,8 @@ class AutomaticPaymentInput(Input):
 class AccountDetails(Input):
     account_type: Key | None = None
     """An account type from the configuration. A new account gets the default type."""
+    cycle: Key | None = None
+    """A bill cycle from the configuration, in place of the account type's."""
     mailing_address: Text | None = None
     """Where bills are posted, as lines of text."""
     email: Email | None = None
@@ -198,10 +200,12 @@ def _set_details(tx: Transaction, account: Account, input: AccountDetails) -> No
             message = f"There is no account type '{input.account_type}'. Use one of: {known}."
             raise Refusal(Code.INVALID_INPUT, message, "account_type")
         account.account_type = input.account_type
+    if input.cycle not in (None, *tx.config.cycles):
+        raise Refusal(Code.INVALID_INPUT, f"There is no cycle '{input.cycle}'.", "cycle")
     monthly = tx.config.account_types[account.account_type].calendar_bills
     account.next_bill_on = (account.next_bill_on or next_month(tx.today)) if monthly else None
     for name, value in input.given(
-        "mailing_address", "email", "mobile_number", "intercept"
+        "mailing_address", "email", "mobile_number", "intercept", "cycle"
     ).items():
         setattr(account, name, value)
     if input.given("metadata"):

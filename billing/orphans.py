@@ -24,6 +24,9 @@ async def orphans(tx: Transaction, new: Config) -> AsyncIterator[Mistake]:
         if await used("api_key", "revoked_at is null and :code = any(roles)", code=code):
             yield ("roles", code), "API keys have this role. Revoke them first."
 
+    for code in old.cycles.keys() - new.cycles.keys():
+        if await used("account", "cycle = :code", code=code):
+            yield ("cycles", code), "Accounts have this cycle."
     for code in old.rates.keys() - new.rates.keys():
         if await used("term", "kind = 'RATE' and code = :code", code=code):
             yield ("rates", code), "Obligations have this rate."

@@ -14,6 +14,7 @@ from auth.caller import Caller
 from billing.bills import automatic_payments, calendar_bills
 from billing.late_fees import assessment, collections
 from billing.perform import transact
+from billing.runs import starting
 from billing.session import Session, system_session
 from billing.transaction import Transaction
 from models.database import Database
@@ -31,13 +32,16 @@ class Task:
     # The column that holds the day on which a row falls due, and which rows have work waiting.
     day: str
     waiting: str = "true"
+    # The column whose values `run` is given: accounts, but for a task of the whole tenant.
+    key: str = "account_id"
 
 
 # In the order in which they run on one day: a month's bill shows that day's late fees.
 TASKS = (
     Task(assessment.assess_due, "bill", "next_late_fee_on", "amount_due > 0"),
     Task(collections.send_due, "bill", "collections_on", "amount_due > 0"),
-    Task(calendar_bills.issue_due, "account", "next_bill_on"),
+    Task(calendar_bills.issue_due, "account", "next_bill_on", key="id"),
+    Task(starting.start_due, "cycle_turn", "next_run_on", key="id"),
     Task(
         automatic_payments.create_due,
         "bill",
@@ -76,7 +80,7 @@ async def next_work(
     """The earliest work that is due by `until`, for up to `CHUNK` accounts."""
     earliest = None
     for task in TASKS:
-        account = "id" if task.table == "account" else "account_id"
+        account = task.key
         among = f"{account} <> all(:accounts)" if only is None else f"{account} = any(:accounts)"
         records = await session.db.records(
             f"select {task.day}, {account} from {task.table} where tenant_id = :tenant"

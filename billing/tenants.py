@@ -17,6 +17,7 @@ from billing.config.document import read_config, refuse_keys
 from billing.errors import Code, Refusal, under
 from billing.inputs import Input
 from billing.orphans import orphans
+from billing.runs import starting
 from billing.session import Session, clock
 from billing.transaction import Transaction
 from models.database import Database
@@ -62,6 +63,7 @@ async def create(
         _store(tx, document, version=1)
         await numbering.create_sequences(tx)
         try:
+            await starting.follow_configuration(tx)
             key = await keys.create(tx, keys.ApiKeyCreateInput(name="admin", roles=["ADMIN"]))
             await tx.flush()
         except asyncpg.UniqueViolationError:
@@ -85,6 +87,7 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
     tx.audit("configuration.applied", _store(tx, input.document, version), version=version)
     tx.continue_as(replace(tx.session, tenant=tenant, config=config))
     await calendar_bills.follow_configuration(tx)
+    await starting.follow_configuration(tx)
     return version
 
 

@@ -8,7 +8,7 @@ import typer
 
 from auth.errors import RequestError
 from billing.errors import Refusal
-from duebook.commands import database, server, tenants
+from duebook.commands import database, runs, server, tenants
 from duebook.errors import CommandError
 from models.database import DatabaseUnavailable
 
@@ -18,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for subject in (server, tenants, database):
+for subject in (server, tenants, runs, database):
     app.add_typer(subject.app)
 
 

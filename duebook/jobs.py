@@ -4,13 +4,19 @@ from datetime import timedelta
 from typing import Any
 
 from billing import schedule
+from billing.runs import working
 from duebook.settings import WorkerOptions
 from duebook.worker import JobKind, Lane
 from models.database import Database
 
+RUN_JOBS = [
+    JobKind(working.PLAN_JOB, working.plan_job),
+    JobKind(working.CHUNK_JOB, working.chunk_job),
+]
+
 
 def lanes(options: WorkerOptions) -> list[Lane]:
-    billing = [
+    scheduled = [
         JobKind(
             schedule.FIND_JOB, schedule.find_tenants, every=timedelta(seconds=30), at_start=True
         ),
@@ -18,7 +24,7 @@ def lanes(options: WorkerOptions) -> list[Lane]:
         JobKind("tidy", _tidy, every=timedelta(hours=1)),
     ]
     # Billing is bound by the processor: with two slots one job computes while the other waits.
-    return [Lane(2, billing)]
+    return [Lane(2, RUN_JOBS), Lane(2, scheduled)]
 
 
 async def _tidy(database: Database, payload: Any) -> None:

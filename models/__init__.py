@@ -17,6 +17,7 @@ from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry, Posting
 from models.manifests import Manifest
 from models.payments import Allocation, Payment, Refund
+from models.runs import BillRun, BillRunChunk, BillRunException, CycleTurn
 from models.sending import Routing, StandingMessage
 from models.tenants import AccessToken, ApiKey, Configuration, Tenant
 
@@ -33,7 +34,11 @@ __all__ = [
     "Bill",
     "BillDue",
     "BillItem",
+    "BillRun",
+    "BillRunChunk",
+    "BillRunException",
     "Configuration",
+    "CycleTurn",
     "Demand",
     "DemandLine",
     "Document",

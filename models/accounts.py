@@ -33,6 +33,8 @@ class Account(TenantRow, table=True):
     number: str
     name: str
     account_type: str
+    # Its own bill cycle, in place of its type's.
+    cycle: str | None = None
     status: AccountStatus = AccountStatus.ACTIVE
     mailing_address: str | None = None
     email: str | None = None

@@ -4,7 +4,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import UniqueConstraint
+from sqlalchemy import Index, UniqueConstraint, text
 from sqlalchemy.dialects.postgresql import ExcludeConstraint
 
 from models.base import (
@@ -93,6 +93,9 @@ class Bill(AccountRow, table=True):
     number: str | None = None
     status: BillStatus = BillStatus.ACTIVE
     previous_bill_id: int | None = optional_ref("bill")
+    # Not a foreign key: checking one would make all of a run's workers lock the run's row.
+    bill_run_id: int | None = None
+    window_start: date | None = None
     # The first day of the month of activity that it covers.
     month: date
     bill_date: date | None = None
@@ -151,6 +154,14 @@ class Bill(AccountRow, table=True):
             name="bill_unsettled_idx",
         ),
         index_where_set("previous_bill_id"),
+        index("bill_run_id", "id", where="bill_run_id is not null"),
+        Index(
+            "bill_one_in_a_window",
+            "account_id",
+            "window_start",
+            unique=True,
+            postgresql_where=text("window_start is not null and status <> 'CANCELLED'"),
+        ),
         index(
             "tenant_id", "automatic_payment_date", where="automatic_payment_status = 'SCHEDULED'"
         ),

@@ -48,10 +48,13 @@ class UnitOfWork:
             rows.append(row)
         return rows
 
-    async def load(self, model: type[R], where: str, /, **params: Any) -> list[R]:
-        """Rows to change, in id order. Lock their accounts first."""
+    async def load(
+        self, model: type[R], where: str, /, *, lock: bool = False, **params: Any
+    ) -> list[R]:
+        """Rows to change, in id order. Lock their accounts first, or `lock` rows that have none."""
         await self.flush()
         sql = f"select t.* from {model.table} t where {where} order by t.id"
+        sql += " for no key update" if lock else ""
         return self.track(model, await self.db.records(sql, **params))
 
     async def load_each(

@@ -21,6 +21,7 @@ from resolvers import (
     ledger,
     manifests,
     payments,
+    runs,
 )
 
 SUBJECTS = (
@@ -30,6 +31,7 @@ SUBJECTS = (
     bills.root,
     items.root,
     manifests.root,
+    runs.root,
     payments.root,
     amendments.root,
     ledger.root,

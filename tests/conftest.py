@@ -21,7 +21,7 @@ from duebook.presets import preset
 from duebook.settings import Settings
 from models.migrate import migrate
 from tests.api import Api
-from tests.county import County
+from tests.county import BY_HAND, County
 from tests.facility import Facility
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -121,8 +121,8 @@ async def city(tenant):
 
 @pytest.fixture
 async def county(tenant):
-    """The ADMIN of a county sandbox whose clock reads Wednesday 1 July 2026."""
-    return County.of(await tenant("county", "2026-07-01T10:00:00-05:00"))
+    """The ADMIN of a county sandbox whose clock reads Wednesday 1 July 2026. No run starts unasked."""
+    return County.of(await tenant(clock="2026-07-01T10:00:00-05:00", document=BY_HAND))
 
 
 @pytest.fixture

@@ -1,7 +1,9 @@
 """Short ways to say what a county's staff do."""
 
+from duebook.presets import preset
 from tests.api import ITEM, Api
 
+BY_HAND = preset("county").replace("automatic = true", "automatic = false")
 AT_WILL = ('freeze = "AT_COMPLETION"', 'freeze = "AT_WILL"')
 
 

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 from billing.verify import verify
 from tests.api import summary
-from tests.county import AT_WILL, County, ids, quantities
+from tests.county import AT_WILL, BY_HAND, County, ids, quantities
 
 EXCEPTIONS = "{ billingExceptions { nodes { error { code } billItem { id } } } }"
 
 
 async def test_the_references_running_balance(tenant):
-    county = County.of(await tenant("county", "1999-01-01T12:00:00Z"))
+    county = County.of(await tenant(clock="1999-01-01T12:00:00Z", document=BY_HAND))
     await county.open()
     balances = []
     for day, kind, amount in (

@@ -19,6 +19,9 @@ class World:
 
 
 EXTRAS = """
+[cycles.MONTHLY]
+name = "Monthly"
+day = 1
 [messages]
 HELLO = { text = "Hello" }
 [manifests]
@@ -51,6 +54,9 @@ async def build_world(api):
     await api.do("accountCreate", number="DORMANT", name="Dormant")
     dormant = await api.account("id", "DORMANT")
     await api.do("accountDeactivate", id=dormant["id"])
+
+    await api.advance("2026-08-01T10:00:00+05:30")
+    [run] = (await api.query("{ billRuns { nodes { id } } }"))["nodes"]
 
     demand = await api.demand(NUMBER, WS_CHARGE=100)
     await api.do(
@@ -121,6 +127,7 @@ async def build_world(api):
         "LedgerEntry": account["ledgerEntries"]["nodes"][0]["id"],
         "AuditEvent": event["nodes"][0]["id"],
         "Amendment": amendment["id"],
+        "BillRun": run["id"],
         "ApiKey": key["id"],
     }
 
@@ -135,9 +142,10 @@ async def build_world(api):
         "obligation": f'(service: "WS", consumerCode: "{NUMBER}") {{ id }}',
         "demands": mine,
         "bills": mine,
-        "billLookup": f'(billingAccount: "{NUMBER}", monthYear: "07/2026") {{ bill {{ id }} }}',
+        "billLookup": f'(billingAccount: "{NUMBER}", monthYear: "08/2026") {{ bill {{ id }} }}',
         "billHistory": f'(billingAccount: "{NUMBER}") {{ nodes {{ id }} }}',
-        "billSearch": '(startDate: "2026-01-01", endDate: "2026-07-01") { nodes { id } }',
+        "billSearch": '(startDate: "2026-01-01", endDate: "2026-08-01") { nodes { id } }',
+        "billRuns": "{ nodes { id } }",
         "billItems": mine,
         "billingExceptions": "{ nodes { error { code } } }",
         "rateCheck": f'(input: {{obligation: "{obligation["id"]}", periodFrom: "2026-04-01",'
@@ -156,7 +164,7 @@ async def build_world(api):
         "apiKeyCreate": {"name": "x", "roles": ["CUSTOMER"], "accountNumbers": [NUMBER]},
         "apiKeyRevoke": {"id": key["id"]},
         "configurationApply": {"document": await api.document() + "# Changed"},
-        "clockAdvance": {"to": "2026-07-02T00:00:00Z"},
+        "clockAdvance": {"to": "2026-08-02T00:00:00Z"},
         "accountCreate": {"number": "NEW", "name": "New"},
         "accountUpdate": {"id": account["id"], "name": "Changed"},
         "accountDeactivate": {"id": account["id"]},
@@ -204,6 +212,11 @@ async def build_world(api):
         "manifestRecordMany": {"manifests": [manifest("SITE", "NEW")]},
         "manifestMove": known | {"billingAccount": "OTHER_SITE"},
         "manifestWithdraw": known,
+        "billRunStart": {"cycle": "MONTHLY"},
+        "billRunComplete": run,
+        "billRunDiscard": run,
+        "billRunReopen": run,
+        "billRunCancel": cancel(run),
         "paymentCreate": {"bill": bill["id"], "amount": "1", "method": "CASH"},
         "paymentSettle": {"id": pending["id"]},
         "paymentFail": cancel(pending),

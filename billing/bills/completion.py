@@ -36,6 +36,8 @@ class Options:
     restates: Bill | None = None
     # Ledger entries to leave for the next bill.
     deferred: Collection[int] = ()
+    # For a trial: record what would stop each bill, and issue none.
+    check_only: bool = False
 
 
 @dataclass
@@ -62,6 +64,8 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
             bill.error = routings.missing_address(books.of(bill), own.people)
         if bill.error is None:
             ready.append(bill)
+    if options.check_only:
+        return []
 
     await _freeze(books, [i for b in ready for i in parts[b.account_id].items], options)
     for entry in tx.added(LedgerEntry):

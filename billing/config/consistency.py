@@ -21,6 +21,10 @@ def mistakes(config: Config) -> Iterator[Mistake]:
             yield ("manifests", "tax_head"), f"{manifests.service} has no such head."
     for code, kind in config.account_types.items():
         yield from _under(_messages(config, kind.messages), "account_types", code)
+        if kind.cycle is not None and (kind.calendar_bills or kind.cycle not in config.cycles):
+            yield ("account_types", code, "cycle"), "Name one of cycles, and set no calendar_bills."
+    for code, cycle in config.cycles.items():
+        yield from _under(cycle.mistakes(), "cycles", code)
     if config.ledger.receivable in {
         config.ledger.cash,
         config.ledger.write_off,

@@ -15,6 +15,7 @@ from pydantic_core import SchemaError, SchemaValidator, core_schema
 from auth.permissions import Role
 from billing.config.amendments import Amendments
 from billing.config.base import Charge, ConfigCode, Days, Section
+from billing.config.cycles import Cycle
 from billing.config.late_fees import LateFees, Manifests
 from billing.config.numbers import Numbers
 from billing.config.rates import Rate, Template
@@ -68,6 +69,7 @@ class AccountType(Section):
     name: Name
     due_days: Days = 30
     due_at_month_end: bool = False
+    cycle: ConfigCode | None = None
     calendar_bills: bool = False
     open_item: bool = False
     needs_mailing_address: bool = False
@@ -137,6 +139,7 @@ class Config(Section):
     rates: dict[ConfigCode, Rate] = Field(default_factory=dict)
     templates: dict[ConfigCode, Template] = Field(default_factory=dict)
     cancel_reasons: dict[ConfigCode, CancelReason] = _CANCEL_REASONS
+    cycles: dict[ConfigCode, Cycle] = Field(default_factory=dict)
     late_fees: LateFees | None = None
     manifests: Manifests | None = None
     calendar: Calendar | None = None

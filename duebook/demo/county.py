@@ -3,10 +3,10 @@
 from datetime import date, timedelta
 
 from billing import accounts, demands, obligations, payments, people, terms
-from billing.bills import actions, item_actions
+from billing.bills import item_actions
 from duebook.demo.script import Script
 from models.accounts import Obligation
-from models.bills import BillStatus
+from models.bills import Bill
 from models.payments import Payment
 
 HOME, SHOP, AUTOMATIC, UNVALUED = "100-01", "100-02", "100-03", "100-04"
@@ -38,12 +38,10 @@ async def history(script: Script) -> None:
                 terms.set_terms, id=home.id, effective_from=start, quantities=_value(228_000)
             )
             await script.do(item_actions.rebill_obligation, id=home.id, reason="WRONG_QUANTITY")
-        await script.go_to(last + timedelta(days=1))
-        await _bill_and_collect(script, pay=month < 11)
-
-    # Its value is unknown, so its item is in error and its bill stays ACTIVE.
-    await _obligation(script, UNVALUED, "PROPERTY", months[-6][0])
-    await script.do(actions.generate, account_number=UNVALUED)
+        if month == 11:  # Its value is unknown, so the last run leaves its bill ACTIVE.
+            await _obligation(script, UNVALUED, "PROPERTY", months[-6][0])
+        await script.go_to(last + timedelta(days=1))  # The cycle runs on the way.
+        await _collect(script, pay=month < 11)
 
 
 async def _open_accounts(script: Script, start: date) -> Obligation:
@@ -94,15 +92,10 @@ async def _obligation(
     )
 
 
-async def _bill_and_collect(script: Script, *, pay: bool) -> None:
-    tx = script.tx
-    for waiting in await tx.session.visible(Payment, "t.status = 'PENDING'"):
+async def _collect(script: Script, *, pay: bool) -> None:
+    session = script.tx.session
+    for waiting in await session.visible(Payment, "t.status = 'PENDING'"):
         await script.do(payments.settle, id=waiting.id)
-    for number in (HOME, SHOP, AUTOMATIC):
-        bill = await script.do(actions.generate, account_number=number)
-        if not bill.total_amount:
-            await script.do(actions.delete, id=bill.id)
-            continue
-        await script.do(actions.complete, id=bill.id)
-        if pay and number != AUTOMATIC and bill.status is BillStatus.READY_FOR_PAYMENT:
-            await script.do(payments.create, bill=bill.id, amount=bill.amount_due, method="CHEQUE")
+    by_hand = "t.status = 'READY_FOR_PAYMENT' and t.automatic_payment_status is null"
+    for bill in await session.visible(Bill, by_hand) if pay else ():
+        await script.do(payments.create, bill=bill.id, amount=bill.amount_due, method="CHEQUE")

@@ -112,6 +112,12 @@ class Account(Node):
 
     @computed
     @staticmethod
+    def cycle(root: models.Account, info: Info) -> str | None:
+        """The code of its bill cycle: its own, or else its type's."""
+        return root.cycle or info.context.session.config.account_types[root.account_type].cycle
+
+    @computed
+    @staticmethod
     def intercept(root: models.Account, info: Info) -> str | None:
         """Who reviews its bills before they go. Null without BILL_READ_INTERNAL."""
         sees = info.context.caller.may(Permission.BILL_READ_INTERNAL, root.services)

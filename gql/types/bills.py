@@ -145,6 +145,7 @@ class Bill(Node):
     payment_method: PaymentMethod | None = field("How that payment was made.")
     cancel_reason: str | None = field("Why it was cancelled.")
     written_off_at: datetime | None = field("When its debt was given up.", name="writtenOffDate")
+    window_start: date | None = field("The window of the bill run that made it, if one did.")
     final: bool = field("Whether every obligation of the account had ended when it was issued.")
     automatic_payment_status: AutomaticPaymentStatus | None = field("If the account is enrolled.")
     automatic_payment_date: date | None = field("When that payment is made.")

@@ -47,6 +47,50 @@ def upgrade() -> None:
         postgresql_where=None,
     )
     op.create_table(
+        "bill_run",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("cycle", sa.Text(), nullable=False),
+        sa.Column("window_start", sa.Date(), nullable=False),
+        sa.Column("cutoff_date", sa.Date(), nullable=False),
+        sa.Column("action", sa.Text(), nullable=False),
+        sa.Column("trial", sa.Boolean(), nullable=False),
+        sa.Column("of_run_id", sa.BigInteger(), nullable=True),
+        sa.Column("reason", sa.Text(), nullable=True),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("started_by", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("finished_at", sa.DateTime(timezone=True), nullable=True),
+        sa.CheckConstraint(
+            "action in ('BILL', 'COMPLETE', 'DISCARD', 'CANCEL', 'REOPEN')",
+            name=op.f("bill_run_action_known"),
+        ),
+        sa.CheckConstraint(
+            "status in ('QUEUED', 'RUNNING', 'FINISHED', 'FAILED')",
+            name=op.f("bill_run_status_known"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["of_run_id"], ["bill_run.id"], name=op.f("bill_run_of_run_id_fkey")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("bill_run_pkey")),
+    )
+    op.create_index(
+        op.f("bill_run_tenant_id_id_idx"),
+        "bill_run",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "cycle_turn",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("cycle", sa.Text(), nullable=False),
+        sa.Column("next_run_on", sa.Date(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("cycle_turn_pkey")),
+        sa.UniqueConstraint("tenant_id", "cycle", name=op.f("cycle_turn_tenant_id_cycle_key")),
+    )
+    op.create_table(
         "idempotency_record",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
@@ -101,6 +145,7 @@ def upgrade() -> None:
         sa.Column("number", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("account_type", sa.Text(), nullable=False),
+        sa.Column("cycle", sa.Text(), nullable=True),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("mailing_address", sa.Text(), nullable=True),
         sa.Column("email", sa.Text(), nullable=True),
@@ -177,6 +222,28 @@ def upgrade() -> None:
         postgresql_where=None,
     )
     op.create_table(
+        "bill_run_chunk",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("run_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_ids", postgresql.ARRAY(sa.BigInteger()), nullable=False),
+        sa.Column("size", sa.BigInteger(), nullable=False),
+        sa.Column("done", sa.Boolean(), nullable=False),
+        sa.Column("billed_count", sa.BigInteger(), nullable=False),
+        sa.Column("error_count", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["run_id"], ["bill_run.id"], name=op.f("bill_run_chunk_run_id_fkey")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("bill_run_chunk_pkey")),
+    )
+    op.create_index(
+        op.f("bill_run_chunk_run_id_done_idx"),
+        "bill_run_chunk",
+        ["run_id", "done"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
         "configuration",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
@@ -221,6 +288,8 @@ def upgrade() -> None:
         sa.Column("number", sa.Text(), nullable=True),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("previous_bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("bill_run_id", sa.BigInteger(), nullable=True),
+        sa.Column("window_start", sa.Date(), nullable=True),
         sa.Column("month", sa.Date(), nullable=False),
         sa.Column("bill_date", sa.Date(), nullable=True),
         sa.Column("due_date", sa.Date(), nullable=True),
@@ -301,11 +370,25 @@ def upgrade() -> None:
         postgresql_where=None,
     )
     op.create_index(
+        op.f("bill_bill_run_id_id_idx"),
+        "bill",
+        ["bill_run_id", "id"],
+        unique=False,
+        postgresql_where=sa.text("bill_run_id is not null"),
+    )
+    op.create_index(
         "bill_error_idx",
         "bill",
         ["tenant_id"],
         unique=False,
         postgresql_where=sa.text("error is not null"),
+    )
+    op.create_index(
+        "bill_one_in_a_window",
+        "bill",
+        ["account_id", "window_start"],
+        unique=True,
+        postgresql_where=sa.text("window_start is not null and status <> 'CANCELLED'"),
     )
     op.create_index(
         op.f("bill_previous_bill_id_idx"),
@@ -357,6 +440,30 @@ def upgrade() -> None:
         postgresql_where=sa.text(
             "status in ('ACTIVE', 'READY_FOR_PAYMENT', 'IN_PROGRESS', 'UNPAID')"
         ),
+    )
+    op.create_table(
+        "bill_run_exception",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("run_id", sa.BigInteger(), nullable=False),
+        sa.Column("error", postgresql.JSONB(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["run_id"], ["bill_run.id"], name=op.f("bill_run_exception_run_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("bill_run_exception_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("bill_run_exception_pkey")),
+    )
+    op.create_index(
+        op.f("bill_run_exception_run_id_id_idx"),
+        "bill_run_exception",
+        ["run_id", "id"],
+        unique=False,
+        postgresql_where=None,
     )
     op.create_table(
         "obligation",

@@ -1,0 +1,1 @@
+"""Bill runs: the operations on one account, done to a whole cycle by workers."""

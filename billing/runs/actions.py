@@ -1,0 +1,112 @@
+"""What a run does to a list of accounts, with the operations that serve one."""
+
+from collections.abc import Mapping, Sequence
+
+from billing.bills import completion, generation, guards, pricing, unwinding
+from billing.book import Book, Books
+from billing.bookkeeping import open_books
+from billing.rules.lifecycle import BILL_NEEDS, BillAction, unmet
+from billing.transaction import Transaction
+from models.bills import Bill, BillItem
+from models.demands import Demand
+from models.runs import BillRun, BillRunAction
+
+# By account: None if it was done, or else the error. An account with nothing to do is left out.
+Outcomes = dict[int, Mapping[str, str] | None]
+
+_IN_PREPARATION = {
+    "code": "BILL_IN_PREPARATION",
+    "cause": "The account has an ACTIVE bill that no run opened.",
+    "remedy": "Complete or delete that bill; then run the window again.",
+}
+_GUARDS = {
+    BillRunAction.COMPLETE: BillAction.GENERATE,  # Completion records its own obstacles.
+    BillRunAction.DISCARD: BillAction.DELETE,
+    BillRunAction.CANCEL: BillAction.CANCEL,
+    BillRunAction.REOPEN: BillAction.REOPEN,
+}
+
+
+async def apply(tx: Transaction, run: BillRun, account_ids: Sequence[int]) -> Outcomes:
+    async with open_books(tx, account_ids) as books:
+        return await (_follow_up if run.of_run_id else _bill)(books, run)
+
+
+async def _bill(books: Books, run: BillRun) -> Outcomes:
+    tx = books.tx
+    # Asked again under the locks: another run of this window may have got here first.
+    billed = set(
+        await tx.db.column(
+            "select account_id from bill where account_id = any(:ids) and window_start = :window"
+            " and status not in ('ACTIVE', 'CANCELLED')",
+            ids=[book.account.id for book in books],
+            window=run.window_start,
+        )
+    )
+    billable = await generation.find_billable(books, run.cutoff_date)
+    outcomes: Outcomes = {}
+    due: list[Book] = []
+    for book in books:
+        account, active = book.account, book.active_bill
+        if account.id in billed:
+            continue
+        if active is not None and active.window_start is None:
+            outcomes[account.id] = _IN_PREPARATION
+        elif active is not None or billable[account.id] or account.balance > 0:
+            due.append(book)
+
+    again = await _items_to_price_again(books, [b.active_bill for b in due if b.active_bill])
+    await generation.open_bills(tx, [book for book in due if book.active_bill is None])
+    bills = [bill for book in due if (bill := book.active_bill)]
+    new = []
+    for bill in bills:
+        bill.bill_run_id, bill.window_start = run.id, run.window_start
+        new += generation.add_items(books.of(bill), bill, billable[bill.account_id])
+    await pricing.price(books, [*again, *new])
+    return outcomes | await _complete(books, bills, trial=run.trial)
+
+
+async def _items_to_price_again(books: Books, bills: Sequence[Bill]) -> list[BillItem]:
+    if not bills:
+        return []
+    where = f"t.bill_id = any(:ids) and {pricing.UNPOSTED} and not t.quantities_overridden"
+    held = await books.bring(BillItem, where, ids=[bill.id for bill in bills])
+    await books.bring_ids(Demand, (item.demand_id for item in held))
+    return held
+
+
+async def _complete(books: Books, bills: Sequence[Bill], *, trial: bool = False) -> Outcomes:
+    await completion.complete(books, bills, completion.Options(check_only=trial))
+    return {bill.account_id: bill.error for bill in bills}
+
+
+async def _follow_up(books: Books, run: BillRun) -> Outcomes:
+    wanted_active = run.action in (BillRunAction.COMPLETE, BillRunAction.DISCARD)
+    where = "t.account_id = any(:accounts) and t.bill_run_id = :run and t.status <> 'CANCELLED'"
+    bills = [
+        b for b in await books.bring(Bill, where, run=run.of_run_id) if b.stands != wanted_active
+    ]
+    outcomes: Outcomes = {}
+    allowed = []
+    for facts in await guards.facts_of(books.tx.session, bills):
+        need = unmet(BILL_NEEDS[_GUARDS[run.action]], facts)
+        if need is None:
+            allowed.append(facts.bill)
+            outcomes[facts.bill.account_id] = None
+        else:
+            outcomes[facts.bill.account_id] = {
+                "code": need.code,
+                "cause": f"The bill does not allow {run.action}. {need.otherwise}",
+                "remedy": "Correct this account's bill by itself.",
+            }
+
+    match run.action:
+        case BillRunAction.COMPLETE:
+            return outcomes | await _complete(books, allowed)
+        case BillRunAction.DISCARD:
+            await unwinding.delete(books, allowed)
+        case BillRunAction.CANCEL:
+            await unwinding.cancel(books, allowed, run.reason or "")
+        case BillRunAction.REOPEN:
+            await unwinding.reopen(books, allowed)
+    return outcomes

@@ -1,0 +1,148 @@
+"""Starting runs: on request, or when a cycle's window opens."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Annotated
+
+from billing.errors import Code, Refusal
+from billing.inputs import Day, IdOf, Input, Key, Text
+from billing.rules.periods import DAY
+from billing.runs import working
+from billing.transaction import Transaction, not_found
+from models.jobs import enqueue
+from models.runs import BillRun, BillRunAction, BillRunStatus, CycleTurn
+
+
+class BillRunStartInput(Input):
+    """A run of a cycle's current window."""
+
+    cycle: Key
+    """A cycle from the tenant's configuration."""
+    complete: bool = True
+    """With false it is a trial: its bills stay ACTIVE for review."""
+    cutoff_date: Day | None = None
+    """Bill periods that end, and demands that start, by this day. The default is today."""
+
+
+class BillRunInput(Input):
+    """A finished run whose bills to act on."""
+
+    id: Annotated[int, IdOf(BillRun)]
+    """The run that generated the bills."""
+
+
+class BillRunCancelInput(BillRunInput):
+    """A finished run whose bills to cancel."""
+
+    reason: Text
+    """Why. It is kept on each bill."""
+
+
+async def start(tx: Transaction, input: BillRunStartInput) -> BillRun:
+    cycle = tx.config.cycles.get(input.cycle)
+    if cycle is None:
+        message = f"There is no cycle '{input.cycle}'. Use one of: {', '.join(tx.config.cycles) or 'none'}."
+        raise Refusal(Code.INVALID_INPUT, message, "cycle")
+    window = cycle.window_on(tx.today)
+    if window is None:
+        message = (
+            f"No window is open today. The next opens on: {cycle.next_window(tx.today) or 'none'}."
+        )
+        raise Refusal(Code.INVALID_STATE, message, "cycle")
+    run = _new(tx, input.cycle, window, input.cutoff_date or tx.today)
+    run.trial = not input.complete
+    return await _queue(tx, run)
+
+
+async def complete(tx: Transaction, input: BillRunInput) -> BillRun:
+    return await _follow(tx, input, BillRunAction.COMPLETE)
+
+
+async def discard(tx: Transaction, input: BillRunInput) -> BillRun:
+    return await _follow(tx, input, BillRunAction.DISCARD)
+
+
+async def reopen(tx: Transaction, input: BillRunInput) -> BillRun:
+    return await _follow(tx, input, BillRunAction.REOPEN)
+
+
+async def cancel(tx: Transaction, input: BillRunCancelInput) -> BillRun:
+    return await _follow(tx, input, BillRunAction.CANCEL, input.reason)
+
+
+async def _follow(
+    tx: Transaction, input: BillRunInput, action: BillRunAction, reason: str | None = None
+) -> BillRun:
+    found = await tx.session.visible(BillRun, "t.id = :id", id=input.id)
+    if not found:
+        raise not_found(BillRun, "id")
+    [earlier] = found
+    if earlier.action is not BillRunAction.BILL or earlier.status is not BillRunStatus.FINISHED:
+        raise Refusal(Code.INVALID_STATE, "Give a FINISHED run that generated bills.", "id")
+    run = _new(tx, earlier.cycle, earlier.window_start, earlier.cutoff_date)
+    run.action, run.of_run_id, run.reason = action, earlier.id, reason
+    return await _queue(tx, run)
+
+
+def _new(tx: Transaction, cycle: str, window: date, cutoff: date) -> BillRun:
+    run = BillRun(
+        cycle=cycle,
+        window_start=window,
+        cutoff_date=cutoff,
+        started_by=tx.caller.name,
+        created_at=tx.now,
+    )
+    return tx.add(run)
+
+
+async def _queue(tx: Transaction, run: BillRun) -> BillRun:
+    tx.audit("bill_run.queued", run, cycle=run.cycle, runAction=run.action, trial=run.trial)
+    await enqueue(tx.db, working.PLAN_JOB, [{"tenant": tx.tenant.code, "id": run.id}])
+    return run
+
+
+async def start_due(tx: Transaction, turn_ids: Sequence[int]) -> None:
+    for turn_id in turn_ids:
+        [turn] = await tx.load(CycleTurn, "t.id = :id", lock=True, id=turn_id)
+        cycle = tx.config.cycles[turn.cycle]
+        if turn.next_run_on is None or turn.next_run_on > tx.today:
+            continue
+        window, tomorrow = cycle.window_on(tx.today), tx.today + DAY
+        retrying = window and (tomorrow - window).days <= cycle.retry_days
+        turn.next_run_on = tomorrow if retrying else cycle.next_window(tx.today)
+        # After long downtime, only the window that is open now is worth a bill.
+        if window is None or window != cycle.window_on(tx.session.today):
+            continue
+        if tx.today == window or await _last_run_had_errors(tx, turn.cycle, window):
+            run = _new(tx, turn.cycle, window, tx.today)
+            run.trial = not cycle.complete
+            # The test clock returns when the work is done, so it cannot wait for a worker.
+            await (working.run_here if tx.tenant.sandbox_clock else _queue)(tx, run)
+
+
+async def _last_run_had_errors(tx: Transaction, cycle: str, window: date) -> bool:
+    """A follow-up by staff, such as discarding, counts as the last word."""
+    return bool(
+        await tx.db.value(
+            "select r.action = 'BILL' and exists (select from bill_run_exception where run_id = r.id)"
+            " from bill_run r where tenant_id = :tenant and cycle = :cycle and window_start = :window"
+            " order by id desc limit 1",
+            tenant=tx.tenant.id,
+            cycle=cycle,
+            window=window,
+        )
+    )
+
+
+async def follow_configuration(tx: Transaction) -> None:
+    """An automatic cycle first runs when its next window opens."""
+    turns = {
+        turn.cycle: turn for turn in await tx.load(CycleTurn, "t.tenant_id = :id", id=tx.tenant.id)
+    }
+    for code, cycle in tx.config.cycles.items():
+        if cycle.automatic:
+            turn = turns.pop(code, None) or tx.add(CycleTurn(cycle=code))
+            if turn.next_run_on is None or turn.next_run_on > tx.today + DAY:
+                turn.next_run_on = cycle.next_window(tx.today)
+    for turn in turns.values():
+        tx.delete(turn)

@@ -1,0 +1,113 @@
+"""A run's jobs: one splits it into chunks, and one does each chunk. Both can be repeated."""
+
+from typing import Any
+
+from billing.perform import transact
+from billing.runs import actions
+from billing.session import system_session
+from billing.transaction import Transaction
+from models.database import Database
+from models.jobs import enqueue
+from models.runs import BillRun, BillRunAction, BillRunChunk, BillRunException, BillRunStatus
+from models.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
+
+ACTOR = "bill run"
+PLAN_JOB, CHUNK_JOB = "bill_run", "bill_run_chunk"
+CHUNK_SIZE = 250
+
+_UNEXPECTED = {
+    "code": "INTERNAL_ERROR",
+    "cause": "Something went wrong with this account, and it was left as it was.",
+    "remedy": "The operator's log has the details. Run the window again once it is put right.",
+}
+_OF_CYCLE = """
+    select a.id from account a where a.tenant_id = :tenant
+    and (a.cycle = :cycle or a.cycle is null and a.account_type = any(:types))
+    and not exists (select from bill b where b.account_id = a.id and b.window_start = :window
+                    and b.status not in ('ACTIVE', 'CANCELLED'))"""
+_OF_RUN = "select account_id as id from bill where bill_run_id = :of_run and status <> 'CANCELLED'"
+
+
+async def plan_job(database: Database, payload: Any) -> None:
+    async def plan(tx: Transaction) -> None:
+        chunks = await _plan(tx, payload["id"])
+        await enqueue(tx.db, CHUNK_JOB, [payload | {"chunk": chunk} for chunk in chunks])
+        await _finish_if_done(tx, payload["id"])
+
+    await transact(await system_session(database, payload["tenant"], ACTOR), plan)
+
+
+async def chunk_job(database: Database, payload: Any) -> None:
+    session = await system_session(database, payload["tenant"], ACTOR)
+    await transact(session, lambda tx: _do_chunk(tx, payload["chunk"]))
+    # Only after that commit can the last two chunks see each other.
+    await transact(session, lambda tx: _finish_if_done(tx, payload["id"]))
+
+
+async def run_here(tx: Transaction, run: BillRun) -> None:
+    for chunk_id in await _plan(tx, run.id):
+        await _do_chunk(tx, chunk_id)
+    await _finish_if_done(tx, run.id)
+
+
+async def _plan(tx: Transaction, run_id: int) -> list[int]:
+    [run] = await tx.load(BillRun, "t.id = :id", lock=True, id=run_id)
+    if run.status is not BillRunStatus.QUEUED:
+        return []
+    if run.action is BillRunAction.BILL and run.cycle not in tx.config.cycles:
+        run.status, run.finished_at = BillRunStatus.FAILED, tx.now
+        tx.audit("bill_run.failed", run)
+        return []
+    run.status = BillRunStatus.RUNNING
+    tx.audit("bill_run.started", run)
+    return await tx.db.column(
+        f"""
+        insert into bill_run_chunk
+            (id, tenant_id, run_id, account_ids, size, done, billed_count, error_count)
+        select {NEXT_ID_BLOCK} * {IDS_PER_BLOCK}, :tenant, :run, array_agg(id), count(*), false, 0, 0
+        from (select id, (row_number() over (order by id) - 1) / :size as chunk
+              from ({_OF_RUN if run.of_run_id else _OF_CYCLE}) accounts) numbered
+        group by chunk order by chunk returning id
+        """,
+        tenant=tx.tenant.id,
+        run=run.id,
+        of_run=run.of_run_id,
+        cycle=run.cycle,
+        types=[code for code, kind in tx.config.account_types.items() if kind.cycle == run.cycle],
+        window=run.window_start,
+        size=CHUNK_SIZE,
+    )
+
+
+async def _do_chunk(tx: Transaction, chunk_id: int) -> None:
+    [chunk] = await tx.load(BillRunChunk, "t.id = :id", lock=True, id=chunk_id)
+    if chunk.done:
+        return
+    [run] = await tx.db.rows(BillRun, "id = :id", id=chunk.run_id)
+    outcomes: actions.Outcomes = {}
+
+    async def work(account_ids: list[int]) -> None:
+        found = await actions.apply(tx, run, account_ids)
+        await tx.flush()  # An outcome counts only once the database has accepted it.
+        outcomes.update(found)
+
+    outcomes.update(dict.fromkeys(await tx.isolating(list(chunk.account_ids), work), _UNEXPECTED))
+    errors = {account_id: error for account_id, error in outcomes.items() if error}
+    for account_id, error in errors.items():
+        tx.add(BillRunException(account_id=account_id, run_id=run.id, error=error))
+    [chunk] = await tx.load(BillRunChunk, "t.id = :id", id=chunk_id)
+    chunk.done, chunk.billed_count, chunk.error_count = (
+        True,
+        len(outcomes) - len(errors),
+        len(errors),
+    )
+
+
+async def _finish_if_done(tx: Transaction, run_id: int) -> None:
+    where = (
+        "t.id = :id and t.status = 'RUNNING'"
+        " and not exists (select from bill_run_chunk where run_id = :id and not done)"
+    )
+    for run in await tx.load(BillRun, where, lock=True, id=run_id):
+        run.status, run.finished_at = BillRunStatus.FINISHED, tx.now
+        tx.audit("bill_run.finished", run)

@@ -1,0 +1,72 @@
+"""`duebook bill-run`."""
+
+import asyncio
+import sys
+from contextlib import nullcontext
+from typing import Annotated
+
+import typer
+
+from billing.inputs import parse
+from billing.perform import transact
+from billing.runs import reports, starting
+from billing.session import Session, system_session
+from duebook.commands.options import COMMAND_LINE, DatabaseUrl, DataDir, TenantCode, storage
+from duebook.storage import run_on
+from models.database import Database
+from models.runs import BillRun, BillRunException
+
+app = typer.Typer()
+_SHOWN_EXCEPTIONS = 20
+
+
+@app.command("bill-run")
+def bill_run(
+    cycle: str,
+    tenant: TenantCode,
+    trial: Annotated[bool, typer.Option("--trial", help="Leave the bills ACTIVE.")] = False,
+    jobs: Annotated[bool, typer.Option(help="Work on it here too, beside any workers.")] = True,
+    data_dir: DataDir = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Bill a cycle's current window. Exits with 1 if an account has an exception."""
+    from duebook.jobs import RUN_JOBS
+    from duebook.worker import Lane, working
+
+    async def work(database: Database) -> None:
+        session = await system_session(database, tenant, COMMAND_LINE)
+        values = {"cycle": cycle, "complete": not trial}
+        input = parse(starting.BillRunStartInput, values, session.config.unit)
+        run = await transact(session, lambda tx: starting.start(tx, input))
+        async with working(url, [Lane(2, RUN_JOBS)]) if jobs else nullcontext():
+            done = await _watch(session, run.id)
+        typer.echo(
+            f"{done.account_count} accounts: {done.billed_count} billed, {done.error_count} failed."
+        )
+        for number, cause in await database.records(
+            f"select a.number, e.error ->> 'cause' from {BillRunException.table} e join account a"
+            f" on a.id = e.account_id where e.run_id = :id order by e.id limit {_SHOWN_EXCEPTIONS}",
+            id=run.id,
+        ):
+            typer.echo(f"{number}: {cause}")
+        if done.error_count:
+            raise typer.Exit(1)
+
+    with storage(data_dir, database_url).ready(create=False) as url:
+        run_on(url, work)
+
+
+async def _watch(session: Session, run_id: int) -> reports.Progress:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task("Billing", total=None)
+        while True:
+            [run] = await session.visible(BillRun, "t.id = :id", id=run_id)
+            [progress] = await reports.progress(session, [run_id])
+            bar.update(task, total=progress.account_count or None, completed=progress.done_count)
+            if run.finished_at is not None:
+                return progress
+            await asyncio.sleep(0.2)
