@@ -38,6 +38,10 @@ class TargetRefused(OutboundError):
     """The URL is malformed, or leads where tenants may not go. Nothing was sent."""
 
 
+class TimedOut(OutboundError):
+    """The other side may have the request, and may still be working on it."""
+
+
 @dataclass(frozen=True)
 class Reply:
     status: int
@@ -127,7 +131,7 @@ async def post(
                     continue  # Nothing was sent.
             return await _send(_request(target, last, body, headers), max_reply_bytes)
     except TimeoutError:
-        raise OutboundError(f"No complete answer came within {timeout:g} seconds.") from None
+        raise TimedOut(f"No complete answer came within {timeout:g} seconds.") from None
     except httpx.ConnectError as error:
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             raise OutboundError("The host's TLS certificate is not valid for it.") from None
