@@ -1,0 +1,1 @@
+"""DIGIT's billing and collection routes, and its master data."""

@@ -1,0 +1,146 @@
+"""`bill/_fetchbill`, `bill/_search` and `bill/_cancelbill`."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from billing import obligations
+from billing.bills import actions, fetching
+from billing.errors import Code, Refusal, under
+from billing.inputs import CancelInput, Key, Text
+from billing.search import Where
+from billing.session import Session
+from billing.transaction import Transaction
+from gateways.digit.criteria import MAX_LISTED, Criteria, Keys
+from gateways.digit.envelope import Call, Dialect, Json, refusal
+from gateways.digit.statements import STATUS, Statements
+from gateways.digit.values import Wire, row_id
+from gateways.update_urls import with_updates
+from models.accounts import Obligation
+from models.bills import Bill
+from models.demands import Demand
+
+DIALECT = Dialect(
+    fields={"service": "businessService"},
+    codes={(Code.UNKNOWN_SERVICE, None): "EG_BS_BUSINESSSERVICE_NOTFOUND"},
+)
+
+
+class _OfConsumers(Criteria):
+    def names(self, obligation: Obligation) -> bool:
+        in_service = self.business_service in (None, obligation.service)
+        return in_service and obligation.consumer_code in (
+            self.consumer_code or [obligation.consumer_code]
+        )
+
+    async def show(self, session: Session, bills: Sequence[Bill]) -> Json:
+        statements = await Statements(session, self.tenant_id).load(bills)
+        return {"Bill": [statements.show(bill, self.names) for bill in bills]}
+
+
+class FetchCriteria(_OfConsumers):
+    model = Obligation
+
+    demand_id: Key | None = None
+
+    def of_obligations(self, condition: str) -> str:
+        return condition
+
+    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+        conditions, params = super().conditions(session)
+        if self.demand_id:
+            conditions.append("t.id = (select obligation_id from demand where id = :demand)")
+            params["demand"] = row_id(Demand, self.demand_id)
+        return conditions, params
+
+
+async def fetch(call: Call) -> Json:
+    criteria = call.criteria(FetchCriteria)
+    by_consumer = criteria.consumer_code and criteria.business_service
+    if not (by_consumer or criteria.demand_id or criteria.mobile_number or criteria.email):
+        message = "Give consumerCode and businessService, or demandId, mobileNumber or email."
+        raise refusal("BILL_GEN_MANDATORY_FIELDS_MISSING", message)
+    if criteria.business_service:
+        call.session.config.service(criteria.business_service)
+
+    async def operation(updates: fetching.Updates, tx: Transaction) -> Json:
+        found = await criteria.find(tx.session, Obligation, "t.id")
+        if len(found) > MAX_LISTED:
+            message = f"More than {MAX_LISTED} consumers match. Give consumerCode, or a limit."
+            raise Refusal(Code.INVALID_INPUT, message)
+        accounts = list(dict.fromkeys(obligation.account_id for obligation in found))
+        bills = await fetching.fetch_each(tx, accounts, updates)
+        await tx.flush()
+        return await criteria.show(tx.session, [bill for bill in bills if bill])
+
+    allowed = call.request.app.state.settings.allow_targets
+    return await with_updates(
+        call.session, allowed, lambda updates: call.transact(partial(operation, updates))
+    )
+
+
+class BillCriteria(_OfConsumers):
+    model = Bill
+
+    bill_id: Keys | None = None
+    bill_number: Annotated[Key | None, Where("t.number = ?")] = None
+    status: Annotated[
+        Literal["ACTIVE", "EXPIRED", "PAID", "CANCELLED"] | None, Where(f"{STATUS} = ?")
+    ] = None
+
+    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+        conditions, params = super().conditions(session)
+        if self.bill_id:
+            conditions.append("t.id = any(:ids)")
+            params["ids"] = [row_id(Bill, text) for text in self.bill_id]
+        # DIGIT has no word for a bill that is still being prepared.
+        return [*conditions, "t.status <> 'ACTIVE'"], params | {"now": session.now}
+
+
+async def search(call: Call) -> Json:
+    criteria = call.criteria(BillCriteria)
+    async with call.snapshot() as session:
+        return await criteria.show(session, await criteria.find(session, Bill, "t.id desc"))
+
+
+class _Why(Wire):
+    reason: Key
+    reason_message: Annotated[Text, Field(max_length=1000)] | None = None
+
+
+class UpdateBillCriteria(Wire):
+    business_service: Key
+    consumer_codes: Annotated[list[Key], Field(min_length=1, max_length=MAX_LISTED)]
+    additional_details: _Why
+
+
+class CancelRequest(Wire):
+    criteria: Annotated[UpdateBillCriteria, Field(alias="UpdateBillCriteria")]
+
+
+async def cancel(call: Call) -> Json:
+    body = call.body(CancelRequest).criteria
+    why = body.additional_details
+    reason = ": ".join(filter(None, (why.reason, why.reason_message)))
+
+    async def operation(tx: Transaction) -> int:
+        with under("UpdateBillCriteria"):
+            tx.config.service(body.business_service)
+        places = {}
+        for n, code in enumerate(body.consumer_codes):
+            path = ("UpdateBillCriteria", "consumerCodes", n)
+            with under(*path, drop=1):
+                obligation = await obligations.named(tx.session, body.business_service, code)
+            places[obligation.account_id] = path
+        for account in await tx.lock(places):
+            tx.require(account.services)
+            with under(*places[account.id], drop=1):
+                latest = await tx.load(Bill, "t.id = :id", id=account.latest_bill_id)
+                if not (latest and latest[0].amount_due):
+                    raise Refusal(Code.INVALID_STATE, "This consumer has no unpaid bill.")
+                await actions.cancel(tx, CancelInput(id=latest[0].id, reason=reason))
+        return len(places)
+
+    return {"Message": f"Bills cancelled: {await call.transact(operation)}."}

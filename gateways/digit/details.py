@@ -1,0 +1,96 @@
+"""A demand as DIGIT sees it: a list of details, each of which can be edited in place."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from billing.ids import public_id
+from billing.session import Session
+from gateways.digit.envelope import Json
+from gateways.digit.reading import audit_details, bounds, by_id, grouped
+from gateways.digit.values import additional_details, kept_in
+from models.accounts import Account, Obligation
+from models.demands import Demand, DemandLine, DemandStatus, LineKind
+
+
+@dataclass
+class Detail:
+    """A line, with the revisions that changed its head after billing."""
+
+    line: DemandLine
+    amount: Decimal
+    collected: Decimal
+
+    @property
+    def editable(self) -> bool:
+        return self.line.kind in (LineKind.CHARGE, LineKind.REVISION)
+
+
+def details_of(lines: Sequence[DemandLine]) -> list[Detail]:
+    details: list[Detail] = []
+    first: dict[str, Detail] = {}
+    for line in lines:
+        if line.kind is LineKind.REVISION and line.tax_head in first:
+            first[line.tax_head].amount += line.amount
+            first[line.tax_head].collected += line.collected_amount
+        elif line.memo_amount is None:
+            details.append(Detail(line, line.amount, line.collected_amount))
+            if details[-1].editable:
+                first.setdefault(line.tax_head, details[-1])
+    return details
+
+
+async def show(session: Session, demands: Sequence[Demand], tenant_id: str | None) -> list[Json]:
+    lines = await grouped(session, DemandLine, "demand_id", (d.id for d in demands))
+    accounts = await by_id(session, Account, (d.account_id for d in demands))
+    obligations = await by_id(session, Obligation, (d.obligation_id for d in demands))
+    shown = []
+    for demand in demands:
+        kept, account = kept_in(demand.meta), accounts[demand.account_id]
+        start, end = bounds(session, demand)
+        common = {
+            "tenantId": kept.get("tenantId") or tenant_id or session.tenant.code,
+            "auditDetails": audit_details(demand.created_at, demand.updated_at),
+        }
+        details = [
+            {
+                "id": public_id(detail.line),
+                "demandId": public_id(demand),
+                "taxHeadMasterCode": detail.line.tax_head,
+                "taxAmount": detail.amount,
+                "collectionAmount": detail.collected,
+                "additionalDetails": None,
+                **common,
+            }
+            for detail in details_of(lines[demand.id])
+        ]
+        shown.append(
+            {
+                "id": public_id(demand),
+                "consumerCode": obligations[demand.obligation_id].consumer_code,
+                "consumerType": kept.get("consumerType"),
+                "businessService": demand.service,
+                "payer": {
+                    "uuid": kept.get("payerUuid") or public_id(account),
+                    "name": account.name,
+                    "mobileNumber": account.mobile_number,
+                    "emailId": account.email,
+                },
+                "taxPeriodFrom": start,
+                "taxPeriodTo": end,
+                "demandDetails": details,
+                "billExpiryTime": kept.get("billExpiryTime"),
+                "fixedBillExpiryDate": kept.get("fixedBillExpiryDate"),
+                "minimumAmountPayable": _amount(kept.get("minimumAmountPayable")),
+                "isPaymentCompleted": demand.status is DemandStatus.PAID,
+                "status": "CANCELLED" if demand.status is DemandStatus.CANCELLED else "ACTIVE",
+                "additionalDetails": additional_details(demand.meta),
+                **common,
+            }
+        )
+    return shown
+
+
+def _amount(kept: object) -> Decimal:
+    return Decimal(str(kept) if re.fullmatch(r"-?[0-9]{1,15}(\.[0-9]{1,4})?", str(kept)) else 0)

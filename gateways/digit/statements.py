@@ -1,0 +1,115 @@
+"""A bill as DIGIT shows it: what was open when it was issued, by demand and head."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
+
+from billing.ids import encode_id, public_id
+from billing.rules.money import total
+from billing.session import Session
+from gateways.digit import times
+from gateways.digit.envelope import Json
+from gateways.digit.reading import audit_details, bounds, by_id, grouped
+from gateways.digit.values import METHODS
+from models.accounts import Account, Obligation
+from models.base import ZERO
+from models.bills import Bill, BillDue
+from models.demands import Demand
+
+# DIGIT never revises a bill: it expires it, and the next fetch shows the change.
+STATUS = """case
+    when t.status = 'CANCELLED' then 'CANCELLED'
+    when t.status in ('PAID', 'CREDIT', 'ZERO_BALANCE') then 'PAID'
+    when t.total_amount <> t.original_amount then 'EXPIRED'
+    when t.status = 'IN_PROGRESS' then 'ACTIVE'
+    when t.status = 'READY_FOR_PAYMENT' and (t.expires_at <= :now) is not true then 'ACTIVE'
+    else 'EXPIRED' end"""
+
+# By demand and head.
+Paid = Mapping[tuple[int, str], Decimal]
+
+
+class Statements:
+    """Shows bills, having read what they need in bulk."""
+
+    def __init__(self, session: Session, tenant_id: str | None) -> None:
+        self._session = session
+        self._tenant_id = tenant_id or session.tenant.code
+
+    async def load(self, bills: Sequence[Bill]) -> "Statements":
+        session, ids = self._session, [bill.id for bill in bills]
+        owners = [bill.account_id for bill in bills]
+        self._accounts = await by_id(session, Account, owners)
+        self._obligations = await grouped(session, Obligation, "account_id", owners)
+        self._dues = await grouped(session, BillDue, "bill_id", ids)
+        asked = (due.demand_id for dues in self._dues.values() for due in dues)
+        self._demands = await by_id(session, Demand, asked)
+        sql = f"select t.id, {STATUS} from bill t where t.id = any(:ids)"
+        self._statuses = dict(await session.db.records(sql, ids=ids, now=session.now))
+        return self
+
+    def show(
+        self, bill: Bill, asked_for: Callable[[Obligation], bool], paid: Paid | None = None
+    ) -> Json:
+        """A bill covers its whole account, and bears the name of the consumer asked for."""
+        account, own = self._accounts[bill.account_id], self._obligations[bill.account_id]
+        obligation = next(filter(asked_for, own), own[0] if own else None)
+        services = [self._session.config.services[o.service] for o in own]
+        barred = {method for service in services for method in service.barred_methods}
+        by_demand = defaultdict(list)
+        for due in self._dues[bill.id]:
+            by_demand[due.demand_id].append(due)
+        return {
+            "id": public_id(bill),
+            "tenantId": self._tenant_id,
+            "billNumber": bill.number,
+            "billDate": times.epoch(bill.completed_at or bill.created_at),
+            "status": self._statuses[bill.id],
+            "businessService": obligation and obligation.service,
+            "consumerCode": obligation and obligation.consumer_code,
+            "payerName": account.name,
+            "payerAddress": account.mailing_address,
+            "payerEmail": account.email,
+            "mobileNumber": account.mobile_number,
+            "totalAmount": bill.original_amount,
+            "amountPaid": total(paid.values()) if paid else None,
+            "partPaymentAllowed": all(service.part_payment for service in services),
+            "isAdvanceAllowed": any(service.advances for service in services),
+            "minimumAmountToBePaid": max((s.minimum_payable for s in services), default=ZERO),
+            "collectionModesNotAllowed": [mode for mode in METHODS if METHODS[mode] in barred],
+            "reasonForCancellation": bill.cancel_reason,
+            "billDetails": [self._detail(bill, dues, paid or {}) for dues in by_demand.values()],
+            "additionalDetails": {"amountDue": bill.amount_due},
+            "auditDetails": audit_details(bill.created_at, bill.updated_at),
+        }
+
+    def _detail(self, bill: Bill, dues: Sequence[BillDue], paid: Paid) -> Json:
+        demand = self._demands[dues[0].demand_id]
+        heads = self._session.config.services[demand.service].heads
+        detail_id = encode_id("BillDetail", dues[0].id)
+        start, end = bounds(self._session, demand)
+        amounts = {due.tax_head: paid.get((demand.id, due.tax_head), ZERO) for due in dues}
+        return {
+            "id": detail_id,
+            "tenantId": self._tenant_id,
+            "billId": public_id(bill),
+            "demandId": public_id(demand),
+            "fromPeriod": start,
+            "toPeriod": end,
+            "expiryDate": times.epoch(bill.expires_at) - 1 if bill.expires_at else None,
+            "amount": total(due.amount for due in dues),
+            "amountPaid": total(amounts.values()),
+            "billAccountDetails": [
+                {
+                    "id": public_id(due),
+                    "tenantId": self._tenant_id,
+                    "billDetailId": detail_id,
+                    "taxHeadCode": due.tax_head,
+                    "order": heads[due.tax_head].order if due.tax_head in heads else None,
+                    "purpose": due.purpose,
+                    "amount": due.amount,
+                    "adjustedAmount": amounts[due.tax_head],
+                }
+                for due in dues
+            ],
+        }
