@@ -35,6 +35,7 @@ class UserErrorCode(Choice):
     AMENDMENT_IN_WORKFLOW = "AMENDMENT_IN_WORKFLOW", "Another amendment awaits a decision."
     SELF_APPROVAL = "SELF_APPROVAL", "Whoever raised or edited an amendment cannot approve it."
     NOT_LATEST_BILL = "NOT_LATEST_BILL", "Only the account's latest complete bill allows this."
+    UPDATE_URL_FAILED = "UPDATE_URL_FAILED", "A service did not bring its demands up to date."
 
 
 Code = UserErrorCode

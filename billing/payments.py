@@ -89,14 +89,20 @@ def add(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None) -
 
 
 async def receive(book: Book, payment: Payment, *, directed: bool = True) -> None:
-    """The money has arrived: give it a receipt, post it and apportion it."""
+    """The money has arrived: post it and apportion it."""
+    await post(book, payment)
+    settlement.spend(book, payment, payment.bill_id if directed else None)
+
+
+async def post(book: Book, payment: Payment) -> None:
+    """Give it a receipt and post it. It is credit until it is spent."""
     tx = book.tx
     payment.receipt_number = await numbering.next_number(tx, "receipt", book.account.services)
     payment.status, payment.settled_at, payment.updated_at = PaymentStatus.SETTLED, tx.now, tx.now
     cash = {tx.config.ledger.cash: -payment.amount}
     description = f"Payment {payment.receipt_number}"
     ledger.post(book, LedgerEntryKind.PAYMENT, description, cash, payment=payment)
-    settlement.receive(book, payment, payment.bill_id if directed else None)
+    settlement.receive(book, payment)
     book.received = payment
     tx.audit("payment.settled", payment, amount=payment.amount, method=payment.method)
 

@@ -73,9 +73,8 @@ def allocate(book: Book, fund: Fund, line: DemandLine, amount: Decimal) -> None:
     )
 
 
-def receive(book: Book, payment: Payment, bill_id: int | None) -> None:
+def receive(book: Book, payment: Payment) -> None:
     _give(book, payment, payment.amount)
-    spend(book, payment, bill_id)
 
 
 async def withdraw(books: Books, payment: Payment) -> None:

@@ -8,7 +8,8 @@ import typer
 
 from auth.errors import RequestError
 from billing.errors import Refusal
-from duebook.commands import database, runs, server, tenants
+from duebook.commands import database, digit, runs, server, tenants
+from duebook.commands.options import group
 from duebook.errors import CommandError
 from models.database import DatabaseUnavailable
 
@@ -20,6 +21,7 @@ app = typer.Typer(
 )
 for subject in (server, tenants, runs, database):
     app.add_typer(subject.app)
+group(app, "import", "Load files into a tenant.").command("digit-mdms")(digit.digit_mdms)
 
 
 def main() -> None:

@@ -3,6 +3,7 @@
 from starlette.routing import BaseRoute
 
 from gateways import documents
+from gateways.digit import routes as digit
 from gateways.emanifest import routes as emanifest
 
-ROUTES: list[BaseRoute] = [*documents.ROUTES, *emanifest.ROUTES]
+ROUTES: list[BaseRoute] = [*documents.ROUTES, *emanifest.ROUTES, *digit.ROUTES]

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextlib import AsyncExitStack
+from ipaddress import IPv4Network, IPv6Network
 from typing import Any, TypeAlias
 
 import strawberry
@@ -17,9 +18,14 @@ Batch = Callable[[Session, list[Any]], Awaitable[Sequence[Any]]]
 
 
 class Context:
-    def __init__(self, signed_in: Session | Exception) -> None:
+    def __init__(
+        self,
+        signed_in: Session | Exception,
+        allow_targets: Sequence[IPv4Network | IPv6Network] = (),
+    ) -> None:
         """A failed sign-in is raised by the fields that need a caller, so introspection works."""
         self._committed = self._current = signed_in
+        self.allow_targets = allow_targets
         self._loaders: dict[Hashable, DataLoader[Any, Any]] = {}
         self._rows_left = MAX_ROWS
         # Holds a dry run's transaction open while its result is read.

@@ -1,6 +1,7 @@
 """How a subject declares its queries, searches and mutations."""
 
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from typing import Annotated, Any, get_type_hints
 
 import strawberry
@@ -13,17 +14,20 @@ from auth.requires import Requires, Reword
 from billing.errors import Refusal
 from billing.inputs import is_key, parse
 from billing.paging import PageRequest, bad_argument
-from billing.perform import Idempotency, Result, perform
+from billing.perform import Idempotency, Outcome, Result, perform
 from billing.search import Filter, Ordering, search
 from billing.session import Session
 from billing.transaction import Transaction
 from gql.connections import Connection
-from gql.context import Info
+from gql.context import Context, Info
 from gql.fields import After, Before, First, Last, PageNumber, argument
 from gql.inputs import input_type, one_paragraph, values_of
 from gql.payloads import Answer
 
-Operation = Callable[[Transaction, Any], Awaitable[Any]]
+Operation = Callable[..., Awaitable[Any]]
+# Does what must happen outside the transaction, unless it is a dry run. It is given a function
+# that performs the operation, and that passes its own arguments on to it.
+Around = Callable[[Context, Callable[..., Awaitable[Outcome]]], Awaitable[Outcome]]
 
 IdempotencyKey = Annotated[
     str | None,
@@ -117,6 +121,7 @@ class Root:
         description: str,
         *,
         exclusive: bool = False,
+        around: Around | None = None,
     ) -> None:
         """`operation` returns the value of the payload's first result, or a mapping of several."""
         model = get_type_hints(operation)["input"]
@@ -128,20 +133,23 @@ class Root:
             context = info.context
             await context.reset()
 
-            async def run(tx: Transaction) -> Result:
-                result = await operation(tx, request)
+            async def run(more: tuple[Any, ...], tx: Transaction) -> Result:
+                result = await operation(tx, request, *more)
                 return result if isinstance(result, Mapping) else {first_result: result}
 
-            try:
-                request = parse(model, values_of(input), context.session.config.unit)
-                outcome = await perform(
+            async def attempt(*more: Any) -> Outcome:
+                return await perform(
                     context.session,
                     permission,
-                    run,
+                    partial(run, more),
                     idempotency=_idempotency(idempotency_key, name, request),
                     dry_run=context.dry_run if dry_run else None,
                     exclusive=exclusive,
                 )
+
+            try:
+                request = parse(model, values_of(input), context.session.config.unit)
+                outcome = await (around(context, attempt) if around and not dry_run else attempt())
             except Refusal as refusal:
                 return Answer({}, user_errors=refusal.errors)
             context.read_in(outcome.session, committed=not dry_run)

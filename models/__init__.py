@@ -19,6 +19,7 @@ from models.manifests import Manifest
 from models.payments import Allocation, Payment, Refund
 from models.runs import BillRun, BillRunChunk, BillRunException, CycleTurn
 from models.sending import Routing, StandingMessage
+from models.update_calls import UpdateCall
 from models.tenants import AccessToken, ApiKey, Configuration, Tenant
 
 __all__ = [

@@ -3,6 +3,7 @@
 from auth.permissions import Permission
 from billing.bills import actions, fetching, manual_revisions, sending, write_offs
 from billing.bills.filters import BillFilter, BillOrder
+from gateways.update_urls import with_updates
 from gql.root import Root
 from gql.types.accounts import AccountPayload
 from gql.types.bills import Bill, BillPayload
@@ -20,6 +21,7 @@ root.mutation(
     BillPayload,
     "Returns the account's latest bill while it is unexpired and nothing has moved, and otherwise"
     " issues a new one. With nothing to pay it returns no bill, and warns NOTHING_DUE.",
+    around=lambda context, fetch: with_updates(context.session, context.allow_targets, fetch),
 )
 root.mutation(
     "bill_generate",

@@ -5,6 +5,8 @@ from datetime import date, timedelta
 from functools import cached_property
 from itertools import pairwise
 
+from pydantic import HttpUrl
+
 from billing.config.base import Charge, ConfigCode, Mistake, MonthDay, Percent, Section
 from billing.config.rates import BillingPeriod
 from billing.inputs import Day, Name
@@ -58,6 +60,8 @@ class Service(Section):
     rate: ConfigCode | None = None
     amendments: bool = True
     amendment_needs_amount_due: bool = False
+    # Called before an expired bill is replaced, so that its demands can be brought up to date.
+    update_url: HttpUrl | None = None
 
     apportioning: Strategy = Strategy.ORDER
     part_payment: bool = True

@@ -103,7 +103,8 @@ async def _answer(request: Request, parameters: Mapping[str, Any]) -> dict[str, 
     tenant_id = signed_in.tenant.id if isinstance(signed_in, Session) else None
     persisted = request.app.state.persisted_queries
     query = query or persisted.find(tenant_id, hash)
-    result = await _execute(request, Context(signed_in), query, parameters)
+    context = Context(signed_in, request.app.state.settings.allow_targets)
+    result = await _execute(request, context, query, parameters)
 
     body: dict[str, Any] = {}
     # Errors without a path stopped the request before any field ran.
