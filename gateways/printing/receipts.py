@@ -1,0 +1,53 @@
+"""A payment's receipt as the data that its template prints."""
+
+from billing.session import Session
+from gateways.printing.contents import MAX_ROWS
+from gateways.printing.formats import Data, Formats
+from models.accounts import Account
+from models.demands import Demand
+from models.payments import Payment, PaymentStatus
+
+# A line that is kept off the bill is not named on the receipt either.
+_ALLOCATIONS = """
+    select d, s.tax_head, s.amount from (
+        select a.demand_id, case when l.show_on_bill then a.tax_head end as tax_head,
+            sum(a.amount) as amount, min(a.id) as first
+        from allocation a join demand_line l on l.id = a.line_id
+        where a.payment_id = :id group by 1, 2 having sum(a.amount) <> 0
+    ) s join demand d on d.id = s.demand_id order by d.period_from, d.id, s.first limit :max_rows
+"""
+
+
+async def load_receipt(session: Session, payment: Payment) -> Data:
+    """For a payment that has a receipt number, and that the caller was found to see."""
+    db, formats = session.db, Formats(session.config)
+    [account] = await db.rows(Account, "t.id = :id", id=payment.account_id)
+    paid = []
+    for record, tax_head, amount in await db.records(
+        _ALLOCATIONS, id=payment.id, max_rows=MAX_ROWS
+    ):
+        demand = Demand.of(record)
+        paid.append(
+            {
+                "period": formats.period(demand.period_from, demand.period_to),
+                "description": demand.description or formats.service(demand.service),
+                "tax_head": tax_head and formats.head(demand.service, tax_head),
+                "amount": amount,
+            }
+        )
+    stands = payment.status is PaymentStatus.SETTLED
+    return formats.letterhead("receipt", session.tenant.code, account) | {
+        "number": payment.receipt_number,
+        "status": payment.status.value,
+        "date": formats.day(payment.settled_at),
+        "amount": formats.money(payment.amount),
+        "method": payment.method.value,
+        "reference": payment.reference,
+        "paid_by": payment.paid_by,
+        "bill_number": await db.value("select number from bill where id = :id", id=payment.bill_id),
+        "allocations": formats.table(paid, payment.amount - payment.credit),
+        "credit": formats.money(payment.credit) if payment.credit else None,
+        "reversal": None
+        if stands
+        else {"date": formats.day(payment.updated_at), "reason": payment.cancel_reason},
+    }
