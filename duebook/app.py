@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, nullcontext
+from contextlib import asynccontextmanager, closing, nullcontext
 
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
@@ -20,6 +20,7 @@ from duebook.http.persisted import PersistedQueries
 from duebook.jobs import lanes
 from duebook.settings import Settings
 from duebook.worker import working
+from gateways.printing.press import Press
 from gateways.routes import ROUTES
 from models.database import Database
 
@@ -36,7 +37,8 @@ def create_app(settings: Settings) -> Starlette:
             working(settings.database_url, lanes(settings)) if settings.jobs else nullcontext(),
         ):
             app.state.database = database
-            yield
+            with closing(Press(settings.templates)) as app.state.press:
+                yield
 
     app = Starlette(
         lifespan=lifespan,

@@ -8,7 +8,7 @@ import typer
 
 from auth.errors import RequestError
 from billing.errors import Refusal
-from duebook.commands import database, digit, runs, server, tenants
+from duebook.commands import database, digit, printing, runs, server, tenants
 from duebook.commands.options import group
 from duebook.errors import CommandError
 from models.database import DatabaseUnavailable
@@ -19,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for subject in (server, tenants, runs, database):
+for subject in (server, tenants, runs, database, printing):
     app.add_typer(subject.app)
 group(app, "import", "Load files into a tenant.").command("digit-mdms")(digit.digit_mdms)
 

@@ -5,7 +5,7 @@ from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, DirectoryPath, Field
 
 from auth.oidc import OidcSettings
 
@@ -54,6 +54,7 @@ class Options(WorkerOptions):
     # Requests a second for each caller in each process. 0 is no limit.
     rate_limit: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 6000
     rate_burst: Annotated[int, Field(ge=1)] | None = None
+    templates: DirectoryPath | None = None
     access_log: bool = False
     traces_endpoint: Annotated[str, AfterValidator(_http_url)] | None = None
 

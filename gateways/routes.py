@@ -5,5 +5,6 @@ from starlette.routing import BaseRoute
 from gateways import documents
 from gateways.digit import routes as digit
 from gateways.emanifest import routes as emanifest
+from gateways.printing import routes as printing
 
-ROUTES: list[BaseRoute] = [*documents.ROUTES, *emanifest.ROUTES, *digit.ROUTES]
+ROUTES: list[BaseRoute] = [*documents.ROUTES, *printing.ROUTES, *emanifest.ROUTES, *digit.ROUTES]

@@ -19,8 +19,8 @@ from models.manifests import Manifest
 from models.payments import Allocation, Payment, Refund
 from models.runs import BillRun, BillRunChunk, BillRunException, CycleTurn
 from models.sending import Routing, StandingMessage
-from models.update_calls import UpdateCall
 from models.tenants import AccessToken, ApiKey, Configuration, Tenant
+from models.update_calls import UpdateCall
 
 __all__ = [
     "AccessToken",
@@ -58,5 +58,6 @@ __all__ = [
     "StandingMessage",
     "Tenant",
     "Term",
+    "UpdateCall",
     "Upload",
 ]

@@ -18,6 +18,7 @@ from billing.config.base import Charge, ConfigCode, Days, Section
 from billing.config.cycles import Cycle
 from billing.config.late_fees import LateFees, Manifests
 from billing.config.numbers import Numbers
+from billing.config.printing import Printing
 from billing.config.rates import Rate, Template
 from billing.config.sending import Calendar, Characteristic, DatedMessage, Message
 from billing.config.services import Service
@@ -134,6 +135,7 @@ class Config(Section):
     billing: Billing = Billing()
     numbers: Numbers = Numbers()
     ledger: Ledger = Ledger()
+    printing: Printing = Printing()
     amendments: Amendments = Amendments()
     services: Annotated[dict[ConfigCode, Service], Field(min_length=1)]
     rates: dict[ConfigCode, Rate] = Field(default_factory=dict)

@@ -4,6 +4,7 @@ import contextlib
 import ipaddress
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -40,6 +41,9 @@ def serve(
     jobs: Annotated[bool, _basic("JOBS", "Also do a worker's work, in each process.")] = True,
     data_dir: DataDir = None,
     database_url: DatabaseUrl = None,
+    templates: Annotated[
+        Path | None, _basic("TEMPLATES", "A folder of templates and fonts for PDFs.")
+    ] = None,
     cors_origins: Annotated[
         str, _frontends("CORS_ORIGINS", "Sites that may call the API, with commas.")
     ] = "",
@@ -113,6 +117,7 @@ def serve(
                 "rate_limit": rate_limit,
                 "rate_burst": rate_burst,
                 "allow_targets": networks("allow-targets", allow_targets),
+                "templates": templates,
                 "access_log": access_log,
                 "traces_endpoint": traces_endpoint,
             }

@@ -77,6 +77,12 @@ class AmendmentNote:
         """Never negative: `kind` gives the direction."""
         return abs(root.amount)
 
+    @computed
+    @staticmethod
+    def pdf_url(root: models.Amendment) -> str:
+        """The path to download it from as a PDF, with the same token."""
+        return f"/notes/{public_id(root)}.pdf"
+
 
 @object_type
 class Document:

@@ -6,6 +6,7 @@ from decimal import Decimal
 import models
 from auth.permissions import Permission
 from billing.bills import figures, guards
+from billing.ids import public_id
 from billing.manifests import presentation
 from billing.manifests.presentation import CollectionStatus, PaymentType
 from billing.paging import OLDEST_FIRST
@@ -197,6 +198,12 @@ class Bill(Node):
     def collection_status(root: models.Bill) -> CollectionStatus | None:
         """How its money was collected, if a payment cleared it."""
         return presentation.collection_status(root)
+
+    @computed
+    @staticmethod
+    def pdf_url(root: models.Bill) -> str:
+        """The path to download it from as a PDF, with the same token."""
+        return f"/bills/{public_id(root)}.pdf"
 
     @computed
     @staticmethod

@@ -4,7 +4,8 @@ from datetime import datetime
 from decimal import Decimal
 
 import models
-from gql.fields import Node, field, many, node, object_type, one
+from billing.ids import public_id
+from gql.fields import Node, computed, field, many, node, object_type, one
 from gql.payloads import Payload
 from gql.scalars import Json
 from gql.types import catalogue
@@ -48,6 +49,12 @@ class Payment(Node):
     cancel_reason: str | None = field("Why it failed or was reversed.")
     created_at: datetime = field("When it was made.", name="createdDate")
     settled_at: datetime | None = field("When its money arrived.", name="settledDate")
+
+    @computed
+    @staticmethod
+    def pdf_url(root: models.Payment) -> str | None:
+        """The path to download its receipt from, with the same token. Null until it settles."""
+        return f"/receipts/{public_id(root)}.pdf" if root.receipt_number else None
 
 
 @node(models.Refund)

@@ -523,6 +523,22 @@ def upgrade() -> None:
         op.f("person_account_id_idx"), "person", ["account_id"], unique=False, postgresql_where=None
     )
     op.create_table(
+        "update_call",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("actor_id", sa.Text(), nullable=False),
+        sa.Column("lapses_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("timed_out", sa.Boolean(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("update_call_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("update_call_pkey")),
+        sa.UniqueConstraint("account_id", name=op.f("update_call_account_id_key")),
+    )
+    op.create_table(
         "demand",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
