@@ -1,0 +1,1 @@
+"""Files of demands, accounts and payments: staged, validated, then applied in chunks."""

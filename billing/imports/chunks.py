@@ -1,0 +1,205 @@
+"""Validates and applies an import's pending rows, a chunk at a time."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from auth.errors import Forbidden
+from billing.errors import Code, Refusal
+from billing.imports import repeats
+from billing.imports.accounts import ACCOUNTS
+from billing.imports.demands import DEMANDS
+from billing.imports.entries import Entry, Reader
+from billing.imports.kinds import Kind, Unit
+from billing.imports.options import Options
+from billing.imports.payments import PAYMENTS
+from billing.session import Session
+from billing.transaction import Transaction
+from models.imports import Import, ImportKind, ImportRow, ImportStatus
+from models.imports import ImportRowStatus as Status
+from models.unit_of_work import NEXT_ID_BLOCK
+
+KINDS = {kind.name: kind for kind in (DEMANDS, ACCOUNTS, PAYMENTS)}
+CHUNK_ROWS = 1000
+MAX_BATCH_ROWS = 10_000
+RANGE_ROWS = 50_000
+# An upload grows tables faster than their statistics follow. A plan made while one was small
+# would scan it, or sort it, for every chunk.
+BY_INDEX = "set local enable_seqscan = off; set local enable_bitmapscan = off"
+
+_PENDING = "t.import_id = :id and t.status = 'PENDING'"
+
+
+def check_allowed(session: Session, kind: Kind) -> None:
+    session.caller.require(kind.permission, () if kind is ACCOUNTS else None)
+    if kind is ACCOUNTS and session.caller.account_ids is not None:
+        raise Forbidden("A key that is limited to some accounts cannot open others.")
+
+
+async def take_turn(tx: Transaction, kind: ImportKind) -> None:
+    """A tenant's uploads of one kind take turns by the chunk, so each sees what the others made."""
+    await tx.db.execute(
+        "select pg_advisory_xact_lock(hashint8(:tenant), hashtext(:kind))",
+        tenant=tx.tenant.id,
+        kind=kind,
+    )
+
+
+def recount(tx: Transaction, of: Import, changes: Mapping[Status, int]) -> None:
+    of.counts = {status.value: of.counts[status] + changes.get(status, 0) for status in Status}
+    of.updated_at = tx.now
+    if of.counts[Status.PENDING]:
+        of.status = ImportStatus.PENDING
+    else:
+        unfinished = of.counts[Status.FAILED] or of.counts[Status.HELD]
+        of.status = ImportStatus.FAILED if unfinished else ImportStatus.COMPLETE
+
+
+def restate(of: Import, options: Options) -> str | None:
+    """Take new options for the rows that are left. Returns a warning if they come too late."""
+    stated = options.model_dump(include={"date_format", "decimal_mark"}, exclude_none=True)
+    before = of.proven | of.options
+    # Leave to allow similar rows holds for one run, and is never assumed for the next.
+    of.options = of.options | stated | {"allow_similar": options.allow_similar}
+    if of.counts[Status.APPLIED] and any(before.get(n, way) != way for n, way in stated.items()):
+        return "Rows of this file were applied earlier with other options, and stay as they are."
+    return None
+
+
+async def requeue(tx: Transaction, of: Import, batch_keys: Sequence[str] | None = None) -> None:
+    """Make the failed and held rows pending again: all, or those of some batches."""
+    if not (of.counts[Status.FAILED] or of.counts[Status.HELD]):
+        return
+    await tx.flush()
+    if batch_keys is not None:
+        return await _requeue(tx, of, "batch_key = any(:keys)", keys=batch_keys)
+    for low, high in await id_ranges(tx, of):
+        await _requeue(tx, of, "id between :low and :high", low=low, high=high)
+
+
+async def _requeue(tx: Transaction, of: Import, where: str, /, **params: Any) -> None:
+    for status in (Status.FAILED, Status.HELD):
+        moved = await tx.db.value(
+            "with moved as (update import_row set status = 'PENDING', errors = null"
+            f" where import_id = :id and status = :status and {where} returning 1)"
+            " select count(*) from moved",
+            id=of.id,
+            status=status,
+            **params,
+        )
+        recount(tx, of, {status: -moved, Status.PENDING: moved})
+
+
+async def id_ranges(tx: Transaction, of: Import) -> list[tuple[int, int]]:
+    """An import's rows in parts that one statement can write within its time limit."""
+    sql = "select coalesce(min(id), 0), coalesce(max(id), 0) from import_row where import_id = :id"
+    [(first, last)] = await tx.db.records(sql, id=of.id)
+    return [(low, low + RANGE_ROWS - 1) for low in range(first, last + 1, RANGE_ROWS)]
+
+
+async def apply_next(tx: Transaction, of: Import, after: str, *, keep: bool = True) -> str | None:
+    """Apply the chunk that follows a batch key. Returns its last key, or None at the end.
+
+    The rows' new statuses commit with what they made. Without `keep`, only the statuses stay.
+    """
+    await tx.flush()
+    # Finished rows count too, so that the statement never reads more than a chunk of the index.
+    last: str | None = await tx.db.value(
+        "select max(batch_key) from (select batch_key from import_row"
+        " where import_id = :id and batch_key > :after order by batch_key limit :size) t",
+        id=of.id,
+        after=after,
+        size=CHUNK_ROWS,
+    )
+    if last is None:
+        return None
+    await _refuse_oversized(tx, of, last)
+    where = f"{_PENDING} and t.batch_key > :after and t.batch_key <= :last"
+    rows = await tx.db.rows(ImportRow, where, id=of.id, after=after, last=last)
+    if rows:
+        units = await _apply(tx, of, sorted(rows, key=lambda row: row.id), keep)
+        await _record(tx, of, units)
+    return last
+
+
+async def _refuse_oversized(tx: Transaction, of: Import, batch_key: str) -> None:
+    """Only a chunk's last batch can be larger than the chunk."""
+    message = f"More than {MAX_BATCH_ROWS} rows name this consumer or account. Split the file."
+    where = f"{_PENDING} and t.batch_key = :key"
+    refused = await tx.db.value(
+        f"with refused as (update import_row t set status = 'FAILED', errors = :errors where {where}"
+        f" and (select count(*) from import_row t where {where}) > :most returning 1)"
+        " select count(*) from refused",
+        id=of.id,
+        key=batch_key,
+        most=MAX_BATCH_ROWS,
+        errors=[{"column": None, "code": Code.INVALID_INPUT, "message": message}],
+    )
+    recount(tx, of, {Status.PENDING: -refused, Status.FAILED: refused})
+
+
+async def _acting(tx: Transaction, kind: Kind) -> Transaction:
+    """The same caller and connection, with the kind's permission and no rows of `tx`'s."""
+    block = await tx.db.value(f"select {NEXT_ID_BLOCK}")
+    return Transaction(tx.db, block, tx.session, kind.permission)
+
+
+async def _apply(tx: Transaction, of: Import, rows: Sequence[ImportRow], keep: bool) -> list[Unit]:
+    kind = KINDS[of.kind]
+    reader, acting = Reader(kind, of, tx.config), await _acting(tx, kind)
+    batches: dict[str, list[Entry]] = defaultdict(list)
+    for row in rows:
+        batches[row.batch_key].append(reader.entry(row))
+    units = [unit for entries in batches.values() for unit in kind.units(acting, entries)]
+    await repeats.screen(acting, kind, of, [unit for unit in units if not unit.culprit])
+
+    # An operation refuses its whole list, so it runs again without the units that it named.
+    while ready := [unit for unit in units if not (unit.culprit or unit.skipped)]:
+        await tx.db.execute("savepoint chunk")
+        try:
+            await kind.apply(acting, ready)
+        except Refusal as refusal:
+            for error in refusal.errors:
+                ready[int(error.path[0])].refuse(replace(error, path=error.path[1:]))
+            await tx.db.execute("rollback to chunk; release chunk")
+            acting = await _acting(tx, kind)
+            continue
+        for unit in ready:
+            if unit.subject_id is not None:
+                repeats.remember(acting, of, unit, unit.subject_id)
+        await acting.flush()
+        await tx.db.execute("release chunk" if keep else "rollback to chunk; release chunk")
+        break
+    return units
+
+
+async def _record(tx: Transaction, of: Import, units: Sequence[Unit]) -> None:
+    verdicts = [verdict for unit in units for verdict in _verdicts(tx, unit)]
+    await tx.db.execute(
+        "update import_row t set status = n.status, errors = n.errors,"
+        " subject_id = n.subject_id, finished_at = n.finished_at"
+        " from jsonb_populate_recordset(null::import_row, :verdicts) n"
+        " where t.id = n.id",
+        verdicts=verdicts,
+    )
+    changes = Counter(verdict["status"] for verdict in verdicts)
+    recount(tx, of, {**changes, Status.PENDING: -len(verdicts)})
+
+
+def _verdicts(tx: Transaction, unit: Unit) -> list[dict[str, Any]]:
+    culprit = unit.culprit
+    if culprit is None:
+        status = Status.SKIPPED if unit.skipped else Status.APPLIED
+        done = {"status": status, "subject_id": unit.subject_id, "finished_at": tx.now}
+        return [{"id": entry.row.id, **done} for entry in unit.entries]
+    message = f"It waits for row {culprit.row.number} to be corrected or discarded."
+    waits = [{"column": None, "code": Status.HELD, "message": message}]
+    return [
+        {
+            "id": entry.row.id,
+            "status": Status.FAILED if entry.errors else Status.HELD,
+            "errors": entry.errors or waits,
+        }
+        for entry in unit.entries
+    ]
