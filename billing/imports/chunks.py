@@ -73,7 +73,8 @@ async def requeue(tx: Transaction, of: Import, batch_keys: Sequence[str] | None 
         return
     await tx.flush()
     if batch_keys is not None:
-        return await _requeue(tx, of, "batch_key = any(:keys)", keys=batch_keys)
+        await _requeue(tx, of, "batch_key = any(:keys)", keys=batch_keys)
+        return
     for low, high in await id_ranges(tx, of):
         await _requeue(tx, of, "id between :low and :high", low=low, high=high)
 

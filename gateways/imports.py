@@ -1,0 +1,121 @@
+"""Uploading files of demands, accounts and payments over HTTP."""
+
+import asyncio
+import tempfile
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import asynccontextmanager
+from typing import IO
+
+from pydantic.alias_generators import to_snake
+from starlette.datastructures import UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from billing.imports import uploading
+from billing.imports.chunks import KINDS
+from billing.imports.kinds import Kind
+from billing.imports.options import Options
+from billing.inputs import Key, Name, parse
+from billing.session import Session
+from gateways import csv_writer, import_reports
+from gateways.files import attachment, no_such
+from gateways.http import HttpError, bad_request, json_response, session_of
+from gateways.tables.source import MAX_FILE_BYTES, open_source
+
+# Each holds a database connection for most of its run. Further uploads wait their turn.
+MAX_RUNNING = 3
+_running = asyncio.Semaphore(MAX_RUNNING)
+
+
+class _Query(Options):
+    dry_run: bool = False
+    encoding: Key | None = None
+    sheet: Name | None = None
+    file_name: Name | None = None
+
+
+async def upload(request: Request) -> Response:
+    session = await session_of(request)
+    kind = _kind(request)
+    uploading.check_allowed(session, kind)
+    query = _query(request, session)
+    options = Options(**query.given(*Options.model_fields))
+    async with _received(request) as (file, name), _running:
+        source = await asyncio.to_thread(
+            open_source, file, kind, query.file_name or name, query.encoding, query.sheet
+        )
+        async with uploading.upload(session, kind, source, options, dry_run=query.dry_run) as done:
+            return json_response(await import_reports.summary(done))
+
+
+async def template(request: Request) -> Response:
+    await session_of(request)
+    kind = _kind(request)
+    name = f"{kind.name.lower()}.csv"
+    return attachment(import_reports.template(kind), name, csv_writer.MEDIA_TYPE)
+
+
+def _kind(request: Request) -> Kind:
+    for name, kind in KINDS.items():
+        if name.lower() == request.path_params["kind"]:
+            return kind
+    raise no_such("kind of import: use demands, accounts or payments")
+
+
+def _query(request: Request, session: Session) -> _Query:
+    """A parameter that is not known is refused: a misspelt dry run must not be a real one."""
+    values = {}
+    for given, value in request.query_params.multi_items():
+        name = to_snake(given)
+        if name not in _Query.model_fields or name in values:
+            known = ", ".join(field.replace("_", "-") for field in _Query.model_fields)
+            raise bad_request(f"Give each of these parameters at most once, and no other: {known}.")
+        values[name] = value.upper() if name in ("date_format", "decimal_mark") else value
+        if name in ("dry_run", "allow_similar") and not value:
+            values[name] = "true"
+    return parse(_Query, values, session.config.unit)
+
+
+async def _body(request: Request) -> AsyncGenerator[bytes, None]:
+    too_large = HttpError(413, "BODY_TOO_LARGE", f"The body is larger than {MAX_FILE_BYTES} bytes.")
+    declared, size = request.headers.get("content-length", ""), 0
+    if declared.isdecimal() and (len(declared) > 18 or int(declared) > MAX_FILE_BYTES):
+        raise too_large
+    async for chunk in request.stream():
+        size += len(chunk)
+        if size > MAX_FILE_BYTES:
+            raise too_large
+        yield chunk
+
+
+@asynccontextmanager
+async def _received(request: Request) -> AsyncIterator[tuple[IO[bytes], str | None]]:
+    """The body, or the one file of a form, in a temporary file; and its name if it has one."""
+    if not request.headers.get("content-type", "").startswith("multipart/form-data"):
+        with tempfile.TemporaryFile() as file:
+            async for chunk in _body(request):
+                await asyncio.to_thread(file.write, chunk)
+            yield file, None
+        return
+    # No fields: an option sent as one would be overlooked.
+    parser = MultiPartParser(request.headers, _body(request), max_files=1, max_fields=0)
+    try:
+        form = await parser.parse()
+    except (MultiPartException, ValueError) as error:
+        message = f"The form must hold one file, and options go in the query string: {error}"
+        raise bad_request(message) from None
+    try:
+        part = next(iter(form.values()), None)
+        if not isinstance(part, UploadFile):
+            raise bad_request("The form holds no file.")
+        yield part.file, part.filename
+    finally:
+        await form.close()
+
+
+ROUTES = [
+    Route("/imports/{kind}", upload, methods=["POST"]),
+    Route("/imports/{kind}/template", template),
+]
