@@ -82,6 +82,7 @@ class Caller:
         """The parameters that the conditions from `auth.scope` refer to."""
         return {
             "tenant_id": self.tenant_id,
+            "caller_id": self.id,
             "caller_accounts": sorted(self.account_ids or ()),
             **{
                 f"{permission.lower()}_services": sorted(services)

@@ -31,6 +31,8 @@ class Permission(Choice):
     AMENDMENT_RAISE = "AMENDMENT_RAISE", "Raise and resubmit amendments, and upload documents."
     AMENDMENT_DECIDE = "AMENDMENT_DECIDE", "Approve, reject and send back amendments."
     AMENDMENT_CANCEL = "AMENDMENT_CANCEL", "Withdraw amendments; a customer only its own."
+    IMPORT_WRITE = "IMPORT_WRITE", "Upload files of what it may create, and see its own imports."
+    IMPORT_MANAGE = "IMPORT_MANAGE", "See everybody's imports, and purge their rows."
     LEDGER_READ = "LEDGER_READ", "See ledger entries and the trial balance."
     AUDIT_READ = "AUDIT_READ", "See the audit trail."
     KEY_MANAGE = "KEY_MANAGE", "Create, see and revoke keys with no more rights than one's own."
@@ -62,13 +64,22 @@ _IMPLIES = {
     P.AMENDMENT_CANCEL: [P.AMENDMENT_READ],
     P.AMENDMENT_RAISE: [P.AMENDMENT_CANCEL],
     P.AMENDMENT_DECIDE: [P.AMENDMENT_CANCEL],
+    P.IMPORT_MANAGE: [P.IMPORT_WRITE],
     P.LEDGER_READ: [P.ACCOUNT_READ],
     P.CONFIG_WRITE: [P.CONFIG_READ],
 }
 
 # These reach every account, so a role or key that is limited to some never holds them.
 TENANT_WIDE = frozenset(
-    {P.CONFIG_READ, P.CONFIG_WRITE, P.BILL_RUN_READ, P.BILL_RUN, P.PERIOD_CLOSE, P.CLOCK_ADVANCE}
+    {
+        P.CONFIG_READ,
+        P.CONFIG_WRITE,
+        P.BILL_RUN_READ,
+        P.BILL_RUN,
+        P.PERIOD_CLOSE,
+        P.CLOCK_ADVANCE,
+        P.IMPORT_MANAGE,
+    }
 )
 
 

@@ -10,6 +10,7 @@ from models.audit import AuditEvent
 from models.base import Row
 from models.bills import Bill, BillDue, BillingException, BillItem, Revision
 from models.demands import Demand, DemandLine
+from models.imports import Import, ImportRow
 from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry, Posting
 from models.manifests import Manifest
@@ -36,6 +37,8 @@ class _Rule:
     by_account: str = "{account} = any(:caller_accounts)"
     # What a caller without BILL_READ_INTERNAL is held to.
     public: str | None = None
+    # Without this permission, a caller has only the rows that it made itself.
+    own_unless: Permission | None = None
 
 
 _RULES: dict[type[Row], _Rule] = {
@@ -75,6 +78,11 @@ _RULES: dict[type[Row], _Rule] = {
         (Amendment, AmendmentLine, AmendmentDue, AmendmentStep, Document),
         _Rule(Permission.AMENDMENT_READ, _ITS_SERVICE),
     ),
+    # A file can name any account, and a caller that is limited never holds IMPORT_MANAGE.
+    **dict.fromkeys(
+        (Import, ImportRow),
+        _Rule(Permission.IMPORT_WRITE, "true", "true", own_unless=Permission.IMPORT_MANAGE),
+    ),
     LedgerEntry: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
     Posting: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
     AuditEvent: _Rule(Permission.AUDIT_READ, _EVERY_SERVICE),
@@ -104,6 +112,8 @@ def scope(
         conditions.append(fill(rule.by_account, permission))
     if caller.grants[permission] is not None:
         conditions.append(fill(rule.by_service, permission))
+    if rule.own_unless is not None and rule.own_unless not in caller.grants:
+        conditions.append(f"{alias}.actor_id = :caller_id")
     if rule.public is not None:
         internal = Permission.BILL_READ_INTERNAL
         if internal not in caller.grants:

@@ -8,8 +8,7 @@ import typer
 
 from auth.errors import RequestError
 from billing.errors import Refusal
-from duebook.commands import database, digit, printing, runs, server, tenants
-from duebook.commands.options import group
+from duebook.commands import database, digit, imports, printing, runs, server, tenants
 from duebook.errors import CommandError
 from models.database import DatabaseUnavailable
 
@@ -19,9 +18,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for subject in (server, tenants, runs, database, printing):
+for subject in (server, tenants, imports, runs, database, printing):
     app.add_typer(subject.app)
-group(app, "import", "Load files into a tenant.").command("digit-mdms")(digit.digit_mdms)
+imports.import_app.command("digit-mdms")(digit.digit_mdms)
 
 
 def main() -> None:

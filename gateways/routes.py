@@ -2,9 +2,15 @@
 
 from starlette.routing import BaseRoute
 
-from gateways import documents
+from gateways import documents, imports
 from gateways.digit import routes as digit
 from gateways.emanifest import routes as emanifest
 from gateways.printing import routes as printing
 
-ROUTES: list[BaseRoute] = [*documents.ROUTES, *printing.ROUTES, *emanifest.ROUTES, *digit.ROUTES]
+ROUTES: list[BaseRoute] = [
+    *documents.ROUTES,
+    *imports.ROUTES,
+    *printing.ROUTES,
+    *emanifest.ROUTES,
+    *digit.ROUTES,
+]

@@ -13,6 +13,7 @@ from models.amendments import (
 from models.audit import AuditEvent, IdempotencyRecord
 from models.bills import Bill, BillDue, BillItem, Revision
 from models.demands import Demand, DemandLine
+from models.imports import Import, ImportMark, ImportRow
 from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry, Posting
 from models.manifests import Manifest
@@ -44,6 +45,9 @@ __all__ = [
     "DemandLine",
     "Document",
     "IdempotencyRecord",
+    "Import",
+    "ImportMark",
+    "ImportRow",
     "LateFee",
     "LedgerEntry",
     "Manifest",

@@ -17,6 +17,7 @@ from resolvers import (
     amendments,
     bills,
     demands,
+    imports,
     items,
     ledger,
     manifests,
@@ -35,6 +36,7 @@ SUBJECTS = (
     payments.root,
     amendments.root,
     ledger.root,
+    imports.root,
 )
 
 

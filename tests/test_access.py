@@ -21,6 +21,7 @@ OWN_TENANT = {
     "clockAdvance",
     "accountingPeriodClose",
     "accountCreate",
+    "importPurge",
 }
 
 TURNED_AWAY = {"FORBIDDEN", "NOT_FOUND", "E_NoBillingAccount", "E_BillingAccountPermissions"}

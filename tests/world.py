@@ -102,6 +102,10 @@ async def build_world(api):
     sent_back = {"id": (await clerk.amend("PAYING", WS_CHARGE=-1))["id"]}
     await api.do("amendmentSendBack", **sent_back)
 
+    unfinished = f"number,name\n{NUMBER},Again"
+    await api.http.post("/imports/accounts", content=unfinished, headers=api.headers)
+    [staged] = (await api.query("{ importRows { nodes { id import { id } } } }"))["nodes"]
+
     first = "(first: 1) { nodes { id } }"
     account = await api.account(f"id obligations{first} ledgerEntries{first}", NUMBER)
     item = (await api.bill(bill, f"billItems{first}"))["billItems"]
@@ -129,6 +133,8 @@ async def build_world(api):
         "Amendment": amendment["id"],
         "BillRun": run["id"],
         "ApiKey": key["id"],
+        "Import": staged["import"]["id"],
+        "ImportRow": staged["id"],
     }
 
     def cancel(row):
@@ -156,6 +162,8 @@ async def build_world(api):
         "ledgerEntries": mine,
         "auditEvents": mine,
         "apiKeys": '(filter: {role: "CUSTOMER"}) { nodes { accounts { id } } }',
+        "imports": "{ nodes { id } }",
+        "importRows": "{ nodes { id } }",
         "trialBalance": "{ lines { distributionCode } }",
         "viewer": "{ apiId }",
         "configuration": "{ version }",
@@ -229,6 +237,10 @@ async def build_world(api):
         "amendmentCancel": amendment,
         "amendmentAct": amendment | {"action": "APPROVE"},
         "amendmentResubmit": sent_back,
+        "importRowCorrect": {"id": staged["id"], "cells": [{"column": "name", "value": "x"}]},
+        "importRowDiscard": {"id": staged["id"]},
+        "importRetry": staged["import"],
+        "importPurge": {"olderThanDays": 0},
         "refundCreate": refund_input | {"accountNumber": "AHEAD"},
     }
     return World(nodes, queries, mutations)

@@ -108,6 +108,100 @@ def upgrade() -> None:
         ),
     )
     op.create_table(
+        "import",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("file_name", sa.Text(), nullable=True),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("options", postgresql.JSONB(), nullable=False),
+        sa.Column("proven", postgresql.JSONB(), nullable=False),
+        sa.Column("ignored_columns", postgresql.ARRAY(sa.Text()), nullable=False),
+        sa.Column("counts", postgresql.JSONB(), nullable=False),
+        sa.Column("actor_id", sa.Text(), nullable=False),
+        sa.Column("actor_name", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "kind in ('DEMANDS', 'ACCOUNTS', 'PAYMENTS')", name=op.f("import_kind_known")
+        ),
+        sa.CheckConstraint(
+            "status in ('PENDING', 'FAILED', 'COMPLETE')", name=op.f("import_status_known")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("import_pkey")),
+        sa.UniqueConstraint(
+            "tenant_id",
+            "actor_id",
+            "kind",
+            "digest",
+            name=op.f("import_tenant_id_actor_id_kind_digest_key"),
+        ),
+    )
+    op.create_index(
+        op.f("import_tenant_id_id_idx"),
+        "import",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "import_mark",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("import_id", sa.BigInteger(), nullable=False),
+        sa.Column("subject_id", sa.BigInteger(), nullable=False),
+        sa.Column("slot", sa.Text(), nullable=False),
+        sa.Column("reference", sa.Text(), nullable=True),
+        sa.Column("content", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("import_mark_pkey")),
+    )
+    op.create_index(
+        op.f("import_mark_reference_idx"),
+        "import_mark",
+        ["reference"],
+        unique=False,
+        postgresql_where=sa.text("reference is not null"),
+    )
+    op.create_index(
+        op.f("import_mark_slot_idx"), "import_mark", ["slot"], unique=False, postgresql_where=None
+    )
+    op.create_table(
+        "import_row",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("import_id", sa.BigInteger(), nullable=False),
+        sa.Column("actor_id", sa.Text(), nullable=False),
+        sa.Column("number", sa.BigInteger(), nullable=False),
+        sa.Column("batch_key", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("cells", postgresql.JSONB(), nullable=False),
+        sa.Column("exact", postgresql.ARRAY(sa.Text()), nullable=False),
+        sa.Column("damage", postgresql.JSONB(), nullable=True),
+        sa.Column("errors", postgresql.JSONB(), nullable=True),
+        sa.Column("subject_id", sa.BigInteger(), nullable=True),
+        sa.Column("finished_at", sa.DateTime(timezone=True), nullable=True),
+        sa.CheckConstraint(
+            "status in ('PENDING', 'APPLIED', 'SKIPPED', 'FAILED', 'HELD', 'DISCARDED')",
+            name=op.f("import_row_status_known"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("import_row_pkey")),
+    )
+    op.create_index(
+        op.f("import_row_import_id_batch_key_idx"),
+        "import_row",
+        ["import_id", "batch_key"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("import_row_import_id_id_idx"),
+        "import_row",
+        ["import_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
         "tenant",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("code", sa.Text(), nullable=False),
