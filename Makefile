@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test lint format schema lock
+.PHONY: run test bench lint format schema lock
 
 run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
 	-@$(BIN)/duebook graphiql install
@@ -10,6 +10,10 @@ run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
 
 test: $(READY)  ## Run the tests on an embedded PostgreSQL
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+bench: $(READY)  ## Measure speed beside the peers; needs npm, wrk and pgbench
+	npm install --silent --prefix .peers node@22 postgraphile@5
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """Who is asking, and what they may do."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -76,6 +76,12 @@ class Caller:
         return all(
             self.may(permission, services or ()) for permission, services in other.grants.items()
         )
+
+    @cached_property
+    def reach(self) -> Hashable:
+        """All that the conditions from `auth.scope` depend on, apart from their parameters."""
+        limits = ((permission, held is None) for permission, held in self.grants.items())
+        return self.account_ids is None, frozenset(limits)
 
     @cached_property
     def params(self) -> dict[str, Any]:

@@ -12,11 +12,11 @@ import orjson
 from pydantic import Field, TypeAdapter
 
 from auth.errors import RequestError
-from auth.scope import scope
 from billing.errors import Notice
 from billing.inputs import Day, Moment, Name
 from billing.session import Session
 from models.base import Row
+from models.shapes import Shape
 
 DEFAULT_PAGE_SIZE = 50
 MAX_PAGE_SIZE = 500
@@ -32,6 +32,14 @@ class Order:
 
     column: str = "id"
     descending: bool = False
+
+    @property
+    def columns(self) -> list[str]:
+        return ["t.id"] if self.column == "id" else [f"t.{self.column}", "t.id"]
+
+    def sql(self, *, backwards: bool = False) -> str:
+        direction = "desc" if self.descending != backwards else "asc"
+        return ", ".join(f"{column} {direction}" for column in self.columns)
 
     def cursor(self, row: Row) -> str:
         key = [row.table, self.column, str(getattr(row, self.column)), row.id]
@@ -95,9 +103,16 @@ class Listing:
     order: Order
     conditions: Sequence[str] = ()
     params: Mapping[str, Any] = field(default_factory=dict)
+    shape: Shape | None = None
 
     def where(self, session: Session) -> str:
-        return " and ".join((scope(session.caller, self.model), *self.conditions))
+        return " and ".join((session.scope(self.model), *self.conditions))
+
+    async def read(
+        self, session: Session, sql: str, params: Mapping[str, Any], *keys: str
+    ) -> list[Any]:
+        params = {**self.params, **params}
+        return await session.read(self.model, sql, params, self.shape, (self.order.column, *keys))
 
 
 @dataclass
@@ -138,18 +153,17 @@ class Page:
 
 def window(listing: Listing, request: PageRequest) -> tuple[str, dict[str, Any]]:
     """The SQL that follows the listing's conditions to pick one page, and its parameters."""
-    order = listing.order
-    columns = ["t.id"] if order.column == "id" else [f"t.{order.column}", "t.id"]
+    order, columns = listing.order, listing.order.columns
     sql = ""
-    params = {"limit": request.size + 1, "offset": ((request.page_number or 1) - 1) * request.size}
+    params = {"offset": ((request.page_number or 1) - 1) * request.size}
     for name, cursor in (("after", request.after), ("before", request.before)):
         if cursor:
             params[f"{name}_key"], params[name] = order.position(listing.model, cursor, name)
             values = [f":{name}_key", f":{name}"][-len(columns) :]
             beyond = "<" if order.descending == (name == "after") else ">"
             sql += f" and ({', '.join(columns)}) {beyond} ({', '.join(values)})"
-    direction = "desc" if order.descending != request.backwards else "asc"
-    sql += f" order by {', '.join(f'{column} {direction}' for column in columns)} limit :limit"
+    # With the limit as a parameter, PostgreSQL would plan the statement again every time.
+    sql += f" order by {order.sql(backwards=request.backwards)} limit {request.size + 1:d}"
     return sql + (" offset :offset" if request.page_number else ""), params
 
 
@@ -158,13 +172,8 @@ async def fetch_page(session: Session, listing: Listing, request: PageRequest) -
     number = request.page_number
     if number is None or number >= 1:
         tail, params = window(listing, request)
-        rows = await session.db.rows(
-            listing.model,
-            listing.where(session) + tail,
-            **session.caller.params,
-            **listing.params,
-            **params,
-        )
+        sql = f"select t.* from {listing.model.table} t where {listing.where(session)}{tail}"
+        rows = await listing.read(session, sql, params)
         if rows or number in (None, 1):
             return Page.of(listing, request, rows)
     page = await fetch_page(session, listing, replace(request, page_number=1))
@@ -187,18 +196,14 @@ async def fetch_pages(
 ) -> list[Page]:
     """One page for each parent that `column` points to, in one statement."""
     tail, params = window(listing, request)
-    records = await session.db.records(
+    sql = (
         f"select t.* from unnest(:parents::bigint[]) parent (id), lateral ("
         f"select t.* from {listing.model.table} t"
-        f" where t.{column} = parent.id and {listing.where(session)}{tail}) t",
-        **session.caller.params,
-        **listing.params,
-        **params,
-        parents=parents,
+        f" where t.{column} = parent.id and {listing.where(session)}{tail}) t"
     )
     rows = defaultdict(list)
-    for record in records:
-        rows[record[column]].append(listing.model.of(record))
+    for row in await listing.read(session, sql, params | {"parents": parents}, column):
+        rows[getattr(row, column)].append(row)
     return [Page.of(listing, request, rows[parent], (column, parent)) for parent in parents]
 
 

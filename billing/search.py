@@ -14,6 +14,7 @@ from billing.paging import Listing, Order, Page, PageRequest, fetch_page
 from billing.session import Session
 from models.accounts import Account, Obligation
 from models.base import Choice, Row
+from models.shapes import Shape
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ async def search(
     values: Mapping[str, Any],
     order: Order,
     request: PageRequest,
+    shape: Shape | None = None,
 ) -> Page:
     given = {name: value for name, value in values.items() if value is not None}
     try:
@@ -85,7 +87,7 @@ async def search(
             _warning("INVALID_FILTER", m, name, given) for name, m in mistakes.items()
         ]
     else:
-        listing = Listing(kind.model, order, *wanted.conditions(session))
+        listing = Listing(kind.model, order, *wanted.conditions(session), shape)
         page = await fetch_page(session, listing, request)
         if not page.rows:
             page.warnings += await _absent(session, wanted, given)

@@ -1,6 +1,6 @@
 """A caller at work in a tenant: whose rows, which rules, what time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,9 @@ from auth.scope import scope
 from billing.config.document import read_config
 from billing.config.tenant import Config
 from billing.errors import Code, Refusal
+from models.base import Row
 from models.database import Database, Queries, R
+from models.shapes import GIVE_UP, Shape, Shaped
 from models.tenants import Tenant
 
 if TYPE_CHECKING:  # Commands need not wait for its libraries to load.
@@ -42,8 +44,29 @@ class Session:
 
     async def visible(self, model: type[R], where: str, /, **params: Any) -> list[R]:
         """The rows that match and that the caller may read, for reading only."""
-        condition = f"{scope(self.caller, model)} and {where}"
+        condition = f"{self.scope(model)} and {where}"
         return await self.db.rows(model, condition, **self.caller.params, **params)
+
+    def scope(self, model: type[Row]) -> str:
+        return scope(self.caller, model)
+
+    async def read(
+        self,
+        model: type[Row],
+        sql: str,
+        params: Mapping[str, Any],
+        shape: Shape | None = None,
+        keys: Iterable[str] = (),
+    ) -> list[Any]:
+        """The rows that `sql` selects: `Shaped`, with their id and `keys`, if `shape` can be."""
+        params = {**self.caller.params, **params, "money_places": self.config.places}
+        if shape is not None:
+            columns = ", ".join(f"r0.{column}" for column in sorted({"id", *keys}))
+            shaping = f"select {columns}, {shape.sql} as json from ({sql}) r0"
+            rows = [Shaped(model, record) for record in await self.db.records(shaping, **params)]
+            if not any(GIVE_UP in row.json for row in rows):
+                return rows
+        return [model.of(record) for record in await self.db.records(sql, **params)]
 
 
 def clock(tenant: Tenant) -> datetime:

@@ -15,6 +15,7 @@ from auth.throttle import RateLimited, RetryLater
 from billing.session import Session, sign_in
 from gateways.notes import note
 from models.database import DatabaseUnavailable, StatementTimeout
+from models.shapes import Shaped
 
 MAX_BODY_BYTES = 1024 * 1024
 DATABASE_RETRY_SECONDS = 5
@@ -89,16 +90,22 @@ def json_response(
     media_type: str = "application/json",
 ) -> Response:
     try:
-        body = orjson.dumps(content, default=_exact_number)
+        body = orjson.dumps(content, default=_as_written)
     except TypeError:  # An echo of the caller's text held a lone surrogate.
-        body = json.dumps(content, default=str).encode()
+        body = json.dumps(content, default=_as_value).encode()
     return Response(body, status, {"Cache-Control": "no-store", **(headers or {})}, media_type)
 
 
-def _exact_number(value: object) -> orjson.Fragment:
+def _as_written(value: object) -> orjson.Fragment:
+    if isinstance(value, Shaped):
+        return orjson.Fragment(value.json)
     if isinstance(value, Decimal):
         return orjson.Fragment(f"{value:f}")
     raise TypeError
+
+
+def _as_value(value: object) -> object:
+    return orjson.loads(value.json) if isinstance(value, Shaped) else str(value)
 
 
 def bearer_token(connection: HTTPConnection) -> str | None:

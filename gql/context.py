@@ -11,6 +11,7 @@ from aiodataloader import DataLoader
 from auth.caller import Caller
 from auth.errors import RequestError
 from billing.session import Session
+from models.shapes import Shape
 
 MAX_ROWS = 250_000
 
@@ -22,10 +23,16 @@ class Context:
         self,
         signed_in: Session | Exception,
         allow_targets: Sequence[IPv4Network | IPv6Network] = (),
+        *,
+        writes_shaped: bool = False,
     ) -> None:
         """A failed sign-in is raised by the fields that need a caller, so introspection works."""
         self._committed = self._current = signed_in
         self.allow_targets = allow_targets
+        # Whether the answer's writer takes a `Shaped` row's JSON as it is.
+        self.writes_shaped = writes_shaped
+        # `gql.limits` puts here those that were compiled for the document before.
+        self.shapes: dict[Hashable, Shape | None] = {}
         self._loaders: dict[Hashable, DataLoader[Any, Any]] = {}
         self._rows_left = MAX_ROWS
         # Holds a dry run's transaction open while its result is read.

@@ -10,6 +10,8 @@ from billing.paging import Listing, Order, PageRequest
 from gql import loaders
 from gql.context import Info
 from gql.inputs import one_paragraph
+from gql.shapes.finding import shape_of_page, shape_of_rows
+from gql.shapes.sources import SOURCE, Beside, Many, One, Paged, PublicId, Source
 from models.base import Row
 
 T = TypeVar("T", bound=type)
@@ -45,14 +47,17 @@ def object_type(cls: T) -> T:
     return strawberry.type(cls, description=one_paragraph(cls.__doc__))
 
 
+def _sourced(resolve: Callable[..., Any], source: Source | None, description: str) -> Any:
+    return strawberry.field(resolve, description=description, metadata={SOURCE: source})
+
+
 def _id(root: Row) -> strawberry.ID:
-    """Opaque, and unique across all types."""
     return strawberry.ID(public_id(root))
 
 
 @strawberry.interface(description="Something with an id, by which `node` finds it again.")
 class Node:
-    id: strawberry.ID = computed(_id)
+    id: strawberry.ID = _sourced(_id, PublicId(), "Opaque, and unique across all types.")
 
     @classmethod
     def resolve_type(cls, row: Row, *_: Any) -> str:
@@ -75,10 +80,11 @@ def one(model: type[Row], column: str, description: str) -> Any:
     """The row that `column` points to. Out of the caller's scope, it is null."""
 
     def resolve(root: Any, info: Info) -> Any:
-        row_id = getattr(root, column)
-        return None if row_id is None else loaders.load_row(info.context, model, row_id)
+        if (row_id := getattr(root, column)) is None:
+            return None
+        return loaders.load_row(info.context, model, row_id, shape_of_rows(info, model))
 
-    return strawberry.field(resolve, description=description)
+    return _sourced(resolve, One(model, column), description)
 
 
 def beside(
@@ -91,7 +97,8 @@ def beside(
         row = value and await loaders.load_match(info.context, model, column, value)
         return row and (getattr(row, read) if isinstance(read, str) else read(row))
 
-    return strawberry.field(resolve, description=description)
+    source = Beside(model, column, read) if isinstance(read, str) else None
+    return _sourced(resolve, source, description)
 
 
 def each(model: type[Row], column: str, description: str) -> Any:
@@ -101,7 +108,8 @@ def each(model: type[Row], column: str, description: str) -> Any:
         ids = getattr(root, column)
         if ids is None:
             return None
-        loading = [loaders.load_row(info.context, model, row_id) for row_id in ids]
+        shape = shape_of_rows(info, model)
+        loading = [loaders.load_row(info.context, model, row_id, shape) for row_id in ids]
         info.context.count_rows(len(loading))
         return [row for pending in loading if (row := await pending) is not None]
 
@@ -112,16 +120,16 @@ def many(model: type[Row], column: str, description: str, *, where: str = "true"
     """The rows whose `column` points here, oldest first."""
 
     async def resolve(root: Row, info: Info) -> Any:
-        rows = await loaders.load_children(info.context, model, column, root.id, where)
+        shape = shape_of_rows(info, model)
+        rows = await loaders.load_children(info.context, model, column, root.id, where, shape)
         info.context.count_rows(len(rows))
         return rows
 
-    return strawberry.field(resolve, description=description)
+    return _sourced(resolve, Many(model, column, where), description)
 
 
 def paged(model: type[Row], column: str, order: Order, description: str) -> Any:
     """The rows whose `column` points here, as a connection."""
-    listing = Listing(model, order)
 
     def resolve(
         root: Row,
@@ -132,6 +140,7 @@ def paged(model: type[Row], column: str, order: Order, description: str) -> Any:
         before: Before = None,
     ) -> Any:
         request = PageRequest(first, after, last, before)
+        listing = Listing(model, order, shape=shape_of_page(info, model))
         return loaders.load_page(info.context, listing, column, root.id, request)
 
-    return strawberry.field(resolve, description=description)
+    return _sourced(resolve, Paged(model, column, order), description)

@@ -1,7 +1,7 @@
 """Limits on what one document may ask for, checked before anything runs."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -14,8 +14,10 @@ from graphql import (
     GraphQLSchema,
     GraphQLSyntaxError,
     InlineFragmentNode,
+    NamedTypeNode,
     OperationDefinitionNode,
     SelectionSetNode,
+    Undefined,
     get_named_type,
     get_nullable_type,
     get_operation_ast,
@@ -27,6 +29,7 @@ from graphql import (
 from strawberry.extensions import SchemaExtension
 
 from billing.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
+from models.shapes import Shape
 
 MAX_TOKENS = 10_000
 MAX_DEPTH = 20
@@ -35,6 +38,7 @@ MAX_COST = 100_000
 # A plain list has no page size, so its cost is a guess.
 LIST_LENGTH = 5
 _CACHED_LENGTH = 20_000
+_RUNS_KEPT = 16
 
 
 def _too_complex(message: str) -> GraphQLError:
@@ -45,10 +49,18 @@ def _too_deep() -> GraphQLError:
     return _too_complex(f"The query is nested deeper than {MAX_DEPTH} levels.")
 
 
-def _check(schema: GraphQLSchema, query: str) -> tuple[DocumentNode, list[GraphQLError]]:
+@dataclass(frozen=True)
+class _Checked:
+    document: DocumentNode
+    errors: list[GraphQLError]
+    # The shapes of each way of running it that was within the limits.
+    runs: dict[Hashable, dict[Hashable, Shape | None]] = field(default_factory=dict)
+
+
+def _check(schema: GraphQLSchema, query: str) -> _Checked:
     try:
         document = parse(query, max_tokens=MAX_TOKENS)
-        return document, validate(schema, document, max_errors=20)
+        return _Checked(document, validate(schema, document, max_errors=20))
     except RecursionError:
         raise _too_deep() from None
     except GraphQLSyntaxError as error:
@@ -61,11 +73,6 @@ def _check(schema: GraphQLSchema, query: str) -> tuple[DocumentNode, list[GraphQ
 
 
 _check_cached = lru_cache(maxsize=256)(_check)
-
-
-def checked(schema: GraphQLSchema, query: str) -> tuple[DocumentNode, list[GraphQLError]]:
-    """The parsed document and its validation errors."""
-    return (_check_cached if len(query) <= _CACHED_LENGTH else _check)(schema, query)
 
 
 @dataclass(frozen=True)
@@ -163,20 +170,35 @@ def check_size(
 class Limits(SchemaExtension):
     def on_parse(self) -> Iterator[None]:
         request = self.execution_context
-        request.graphql_document, self._errors = checked(
-            request.schema._schema, request.query or ""
-        )
+        query = request.query or ""
+        check = _check_cached if len(query) <= _CACHED_LENGTH else _check
+        self._checked = check(request.schema._schema, query)
+        request.graphql_document = self._checked.document
         yield
 
     def on_validate(self) -> Iterator[None]:
-        self.execution_context.pre_execution_errors = list(self._errors)
+        self.execution_context.pre_execution_errors = list(self._checked.errors)
         yield
 
     def on_execute(self) -> Iterator[None]:
-        request = self.execution_context
-        assert request.graphql_document is not None
-        operation = get_operation_ast(request.graphql_document, request._provided_operation_name)
+        request, document, runs = self.execution_context, self._checked.document, self._checked.runs
+        operation = get_operation_ast(document, request._provided_operation_name)
         if operation is not None:
             variables = request.variables or {}
-            check_size(request.schema._schema, request.graphql_document, operation, variables)
+            run = (id(operation), *_steering(operation, variables))
+            if run not in runs:
+                check_size(request.schema._schema, document, operation, variables)
+                if len(runs) >= _RUNS_KEPT:
+                    runs.clear()
+                runs[run] = {}
+            request.context.shapes = runs[run]
         yield
+
+
+def _steering(operation: OperationDefinitionNode, variables: Mapping[str, Any]) -> Iterator[Any]:
+    """Of a request's variables, only page sizes and `@skip` conditions change its size or shape."""
+    for definition in operation.variable_definitions or ():
+        kind = getattr(definition.type, "type", definition.type)
+        if isinstance(kind, NamedTypeNode) and kind.name.value in ("Int", "Boolean"):
+            value = variables.get(definition.variable.name.value, Undefined)
+            yield type(value), value if isinstance(value, int) else None

@@ -1,4 +1,7 @@
-"""The batches behind related fields. Each applies the caller's scope."""
+"""The batches behind related fields. Each applies the caller's scope.
+
+Given a shape, a loader may return a row's finished JSON in place of the row.
+"""
 
 from collections import defaultdict
 from collections.abc import Awaitable
@@ -9,33 +12,51 @@ from billing.paging import Listing, Page, PageRequest
 from billing.session import Session
 from gql.context import Context
 from models.base import Row
+from models.shapes import Shape
 
 
-def load_row(context: Context, model: type[Row], row_id: int) -> Awaitable[Any]:
-    return load_match(context, model, "id", row_id)
+def load_row(
+    context: Context, model: type[Row], row_id: int, shape: Shape | None = None
+) -> Awaitable[Any]:
+    return load_match(context, model, "id", row_id, shape)
 
 
-def load_match(context: Context, model: type[Row], column: str, value: int) -> Awaitable[Any]:
+def load_match(
+    context: Context, model: type[Row], column: str, value: int, shape: Shape | None = None
+) -> Awaitable[Any]:
     """The one row, if any, whose `column` has this value."""
 
-    async def batch(session: Session, values: list[int]) -> list[Row | None]:
-        rows = await session.visible(model, f"t.{column} = any(:values)", values=values)
+    async def batch(session: Session, values: list[int]) -> list[Any]:
+        rows = await _having(session, model, column, values, shape)
         return list(map({getattr(row, column): row for row in rows}.get, values))
 
-    return context.load((model, column), batch, value)
+    return context.load((model, column, shape), batch, value)
 
 
 def load_children(
-    context: Context, model: type[Row], column: str, parent_id: int, where: str = "true"
+    context: Context, model: type[Row], column: str, parent_id: int, where: str, shape: Shape | None
 ) -> Awaitable[Any]:
-    async def batch(session: Session, ids: list[int]) -> list[list[Row]]:
+    async def batch(session: Session, ids: list[int]) -> list[list[Any]]:
         children = defaultdict(list)
-        condition = f"t.{column} = any(:ids) and {where} order by t.id"
-        for row in await session.visible(model, condition, ids=ids):
+        for row in await _having(session, model, column, ids, shape, f" and {where} order by t.id"):
             children[getattr(row, column)].append(row)
         return [children[wanted] for wanted in ids]
 
-    return context.load((model, column, where), batch, parent_id)
+    return context.load((model, column, where, shape), batch, parent_id)
+
+
+async def _having(
+    session: Session,
+    model: type[Row],
+    column: str,
+    values: list[int],
+    shape: Shape | None,
+    more: str = "",
+) -> list[Any]:
+    # PostgreSQL keeps the plan for one value, but plans a short array again every time.
+    match, value = (":value", values[0]) if len(values) == 1 else ("any(:value)", values)
+    sql = f"select t.* from {model.table} t where {session.scope(model)} and t.{column} = {match}"
+    return await session.read(model, sql + more, {"value": value}, shape, [column])
 
 
 def load_page(
@@ -44,7 +65,7 @@ def load_page(
     async def batch(session: Session, ids: list[int]) -> list[Page]:
         return await paging.fetch_pages(session, listing, column, ids, request)
 
-    return context.load((_key(listing), column, request), batch, parent_id)
+    return context.load((_key(listing), listing.shape, column, request), batch, parent_id)
 
 
 def load_count(context: Context, page: Page) -> Awaitable[Any]:

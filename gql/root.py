@@ -23,6 +23,7 @@ from gql.context import Context, Info
 from gql.fields import After, Before, First, Last, PageNumber, argument
 from gql.inputs import input_type, one_paragraph, values_of
 from gql.payloads import Answer
+from gql.shapes.finding import shape_of_page
 
 Operation = Callable[..., Awaitable[Any]]
 # Does what must happen outside the transaction, unless it is a dry run. It is given a function
@@ -104,7 +105,8 @@ class Root:
         ) -> Any:
             request = PageRequest(first, after, last, before, page_number)
             values = values_of(filter) or {}
-            return await search(info.context.session, kind, values, order_by.order, request)
+            shape = shape_of_page(info, kind.model)
+            return await search(info.context.session, kind, values, order_by.order, request, shape)
 
         resolve.__annotations__ |= {
             "filter": Annotated[input_type(kind) | None, argument("What to find.")],

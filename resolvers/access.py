@@ -16,6 +16,7 @@ from gql.context import Info
 from gql.fields import NODES, Node, argument
 from gql.loaders import load_row
 from gql.root import Root
+from gql.shapes.finding import shape_of_rows
 from gql.types.access import (
     ApiKey,
     ApiKeyPayload,
@@ -34,7 +35,10 @@ root = Root()
 async def node(info: Info, id: Annotated[strawberry.ID, argument("The id.")]) -> Any:
     """Anything by its id. What the caller may not see is null, like what does not exist."""
     name, row_id = decode_id(id)
-    return await load_row(info.context, NODES[name], row_id) if name in NODES else None
+    if name not in NODES:
+        return None
+    model = NODES[name]
+    return await load_row(info.context, model, row_id, shape_of_rows(info, model, name))
 
 
 @root.query(Permission.SIGNED_IN, Viewer | None)

@@ -11,6 +11,7 @@ from gql.enums import describe_enums
 from gql.limits import Limits
 from gql.root import Root
 from gql.scalars import SCALARS
+from gql.shapes.executor import Executor
 from resolvers import (
     access,
     accounts,
@@ -56,6 +57,7 @@ def build_schema(*subjects: Root) -> Schema:
             description="Changes. Each is one transaction, and a refusal changes nothing.",
         ),
         extensions=[Limits],
+        execution_context_class=Executor,
         config=StrawberryConfig(scalar_map=SCALARS),
     )
     check_guarded(built._schema)

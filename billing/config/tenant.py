@@ -154,6 +154,10 @@ class Config(Section):
         return minor_unit(self.currency)
 
     @cached_property
+    def places(self) -> int:
+        return -self.unit.adjusted()
+
+    @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.time_zone)
 

@@ -102,7 +102,7 @@ def _add_obligation(
         message = "{} has the consumer code '{}' already.".format(*consumer)
         raise Refusal(Code.DUPLICATE, message, "consumer_code")
     taken.add(consumer)
-    obligation = obligations.add(tx, account, consumer, input.starts_on or tx.today)
+    obligation = accounts.add_obligation(tx, account, consumer, input.starts_on or tx.today)
     for term in terms.rows_for(tx.config, obligation, input, obligation.starts_on):
         tx.add(term)
 

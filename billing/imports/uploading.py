@@ -137,7 +137,7 @@ async def _find_or_stage(
     if not dry_run:  # Two uploads of one file at once: the second finds what the first staged.
         lock = "select pg_advisory_xact_lock(hashint8(:tenant), hashtext(:digest))"
         await tx.db.execute(lock, **params)
-    if earlier := await tx.load(Import, same, **params):
+    if earlier := await tx.load(Import, same, lock=False, **params):
         return await _copy(tx, earlier[0]) if dry_run else earlier[0]
 
     of = tx.add(

@@ -103,7 +103,7 @@ async def _answer(request: Request, parameters: Mapping[str, Any]) -> dict[str, 
     tenant_id = signed_in.tenant.id if isinstance(signed_in, Session) else None
     persisted = request.app.state.persisted_queries
     query = query or persisted.find(tenant_id, hash)
-    context = Context(signed_in, request.app.state.settings.allow_targets)
+    context = Context(signed_in, request.app.state.settings.allow_targets, writes_shaped=True)
     result = await _execute(request, context, query, parameters)
 
     body: dict[str, Any] = {}

@@ -1,0 +1,1 @@
+"""`make bench`: Duebook beside its peers, on the same PostgreSQL and the same tables."""

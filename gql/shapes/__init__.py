@@ -1,0 +1,1 @@
+"""The fast path for reads: a selection of columns and relations becomes part of one statement."""
