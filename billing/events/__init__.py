@@ -1,0 +1,1 @@
+"""Telling others what changed. An event is an audit event, numbered once it has committed."""

@@ -1,0 +1,75 @@
+"""Reading a tenant's events in order, from a cursor."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from auth.permissions import Permission
+from auth.scope import scope
+from billing.events import numbering
+from billing.events.catalogue import MATCHES
+from billing.paging import bad_argument
+from billing.session import Session
+from models.audit import Event
+
+# How many events one read looks through, so that a rare type cannot make it slow.
+WINDOW = 50_000
+START = "start"
+
+
+@dataclass(frozen=True)
+class Stretch:
+    events: list[Event]
+    # Where the next read starts: past the last event, and past any that were left out after it.
+    position: int
+    has_more: bool
+
+
+def cursor_of(event: Event) -> str:
+    # After a restore from an older backup, positions and ids are given out again. Times are not.
+    return f"{event.position}-{event.numbered_at:%Y%m%d%H%M%S%f}"
+
+
+async def cursor_at(session: Session, position: int) -> str:
+    where = "t.tenant_id = :tenant and t.position = :position"
+    found = await session.db.rows(Event, where, tenant=session.tenant.id, position=position)
+    return cursor_of(found[0]) if found else START
+
+
+async def position_of(session: Session, cursor: str | None) -> int:
+    if cursor is None or cursor == START:
+        return 0
+    position = re.match(r"[0-9]{1,18}", cursor)
+    if position is None or await cursor_at(session, int(position[0])) != cursor:
+        raise bad_argument("after: this is not a cursor of this tenant's feed.")
+    return int(position[0])
+
+
+async def read(
+    session: Session,
+    after: int,
+    size: int,
+    *,
+    types: Sequence[str] | None = None,
+    permission: Permission = Permission.EVENT_READ,
+    where: str = "true",
+    **params: Any,
+) -> Stretch:
+    """The numbered events after a position that match, and that the caller may see."""
+    head = await numbering.head(session.db, session.tenant.id)
+    until = min(head, after + WINDOW)
+    found = await session.db.rows(
+        Event,
+        f"{scope(session.caller, Event, permission=permission)} and {MATCHES} and {where}"
+        " and t.position > :after and t.position <= :until order by t.position limit :limit",
+        **session.caller.params,
+        **params,
+        types=types,
+        after=after,
+        until=until,
+        limit=size + 1,
+    )
+    if len(found) > size:
+        return Stretch(found[:size], found[size].position - 1, has_more=True)
+    return Stretch(found, until, has_more=until < head)

@@ -1,0 +1,86 @@
+"""Puts a tenant's committed events in one order.
+
+Ids will not do: a transaction can commit after one that drew later ids, and a reader that had
+passed them would never see its events. So an event is written without a position, which costs
+its transaction nothing, and whoever next wants the feed numbers the events that have committed
+by then. Numberers take turns, so positions appear in order and without gaps. They are plain
+data, and so survive a dump and restore.
+"""
+
+from typing import Any
+
+from auth.credentials import real_time
+from models.database import Connection, Database, Queries
+
+BATCH = 5000
+# Advisory locks with two keys are apart from those with one, which operations take.
+_LOCK_CLASS = 1
+
+
+def head_sql(tenant: str) -> str:
+    """SQL for the last position given in the tenant whose id is the expression `tenant`."""
+    return f"(select coalesce(max(position), 0) from event where tenant_id = {tenant})"
+
+
+def waiting_sql(tenant: str) -> str:
+    # With `exists` the planner would drop the order, and might scan the table.
+    return (
+        f"(select id from audit_event where tenant_id = {tenant} and position is null"
+        " order by id limit 1) is not null"
+    )
+
+
+async def head(db: Queries, tenant_id: int) -> int:
+    position: int = await db.value(f"select {head_sql(':tenant')}", tenant=tenant_id)
+    return position
+
+
+async def _number_batch(db: Connection, tenant_id: int) -> bool:
+    """Returns whether more may be waiting."""
+    # A statement of its own, so that the next one sees what the lock's last holder committed.
+    await db.execute(
+        f"select pg_advisory_xact_lock({_LOCK_CLASS}, hashint8(:tenant))", tenant=tenant_id
+    )
+    # In id order, which within one account is the order in which things happened.
+    numbered: int = await db.value(
+        f"""
+        with numbered as (
+            update audit_event e set position = {head_sql(":tenant")} + waiting.n, numbered_at = :now
+            from unnest(array(
+                select id from audit_event where tenant_id = :tenant and position is null
+                order by id limit {BATCH})) with ordinality waiting (id, n)
+            where e.id = waiting.id returning 1)
+        select count(*) from numbered
+        """,
+        tenant=tenant_id,
+        now=real_time(),
+    )
+    return numbered == BATCH
+
+
+async def number_some(database: Database, tenant_id: int) -> bool:
+    """Number one batch. Returns whether more may be waiting."""
+    if not await database.value(f"select {waiting_sql(':tenant')}", tenant=tenant_id):
+        return False
+    async with database.transaction() as db:
+        more = await _number_batch(db, tenant_id)
+        await db.commit()
+    return more
+
+
+async def catch_up(db: Queries, tenant_id: int) -> int:
+    """The position that every event committed from now on will come after."""
+    more = True
+    while more:
+        if isinstance(db, Database):
+            more = await number_some(db, tenant_id)
+        else:
+            assert isinstance(db, Connection)
+            more = await _number_batch(db, tenant_id)
+    return await head(db, tenant_id)
+
+
+async def number_all(database: Database, payload: Any) -> None:
+    """A job, so that a tenant's first reader never finds a long backlog."""
+    for tenant_id in await database.column(f"select id from tenant t where {waiting_sql('t.id')}"):
+        await catch_up(database, tenant_id)

@@ -1,0 +1,120 @@
+"""How a subject declares a subscription: the events of one type of row, as they commit."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Awaitable, Callable
+from typing import Annotated, Any
+
+import strawberry
+
+from auth.permissions import Permission
+from auth.requires import Requires
+from billing.events import feed, numbering
+from billing.events.watching import Interest, Watcher
+from billing.ids import decode_id
+from billing.inputs import is_key
+from billing.session import Session
+from gql.context import Context
+from gql.fields import argument
+from gql.root import Root
+from gql.types.events import Event
+from models import audit
+from models.base import Row
+
+_READ_AT_ONCE = 100
+
+
+class LiveContext(Context):
+    """The context of one subscription, which outlives any one answer."""
+
+    def __init__(
+        self, session: Session, sign_in: Callable[[], Awaitable[Session]], watcher: Watcher
+    ) -> None:
+        super().__init__(session)
+        self._sign_in = sign_in
+        self.watcher = watcher
+        # Set once nothing that commits can be missed.
+        self.started = asyncio.Event()
+
+    async def renew(self) -> None:
+        """Start afresh, as a request does: the token checked, the roles read, nothing loaded."""
+        super().__init__(await self._sign_in())
+
+
+def subscription(
+    root: Root, name: str, permission: Permission, model: type[Row], description: str
+) -> None:
+    """Declare the field `name`, which gives the events whose subject is a row of `model`."""
+
+    async def resolve(
+        info: strawberry.Info[LiveContext, Any],
+        id: Annotated[
+            strawberry.ID | None, argument("Only changes to the one with this id.")
+        ] = None,
+        account_number: Annotated[str | None, argument("Only changes on this account.")] = None,
+        after: Annotated[
+            str | None, argument("An event's `cursor`, to resume from. The default is now.")
+        ] = None,
+    ) -> Any:
+        session = info.context.session
+        where = ["t.subject_type = :subject_type"]
+        params: dict[str, Any] = {"subject_type": model.__name__}
+        if id is not None:
+            where.append("t.subject_id = :subject")
+            params["subject"] = decode_id(id)[1]
+        if account_number is not None:
+            where.append(
+                "t.account_id = (select id from account where tenant_id = :tenant_id and number = :number)"
+            )
+            params["number"] = account_number if is_key(account_number) else None
+        if after is None:
+            start = await numbering.catch_up(session.database, session.tenant.id)
+        else:
+            start = await feed.position_of(session, after)
+        return _follow(info.context, permission, model, start, " and ".join(where), params)
+
+    resolve.__name__ = name
+    root.subscriptions.append(
+        strawberry.subscription(
+            resolve,
+            description=description,
+            graphql_type=Event | None,
+            extensions=[Requires(permission)],
+        )
+    )
+
+
+async def _follow(
+    context: LiveContext,
+    permission: Permission,
+    model: type[Row],
+    position: int,
+    where: str,
+    params: dict[str, Any],
+) -> AsyncGenerator[audit.Event, None]:
+    """Pulls from the feed, so a slow client holds nothing in memory and still misses nothing."""
+
+    async def renew() -> None:
+        await context.renew()
+        context.caller.require(permission)
+        interest.account_ids = context.caller.account_ids
+
+    interest = Interest(context.caller.tenant_id, model.__name__, context.caller.account_ids)
+    with context.watcher.watching(interest):
+        context.started.set()
+        while True:
+            interest.woken.clear()
+            await renew()
+            stretch = await feed.read(
+                context.session,
+                position,
+                _READ_AT_ONCE,
+                permission=permission,
+                where=where,
+                **params,
+            )
+            for event in stretch.events:
+                await renew()
+                yield event
+            position = stretch.position
+            if not stretch.has_more:
+                await interest.woken.wait()
