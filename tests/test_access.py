@@ -1,15 +1,24 @@
 """Walks the schema: nobody gets anything of an account that is not theirs to see."""
 
+import asyncio
+
 import pytest
 import strawberry
 
 from auth.permissions import Permission, Role
+from billing.events import feed
+from billing.events.catalogue import EVENT_TYPES
+from billing.transaction import Transaction
 from gql.root import Root
 from resolvers.schema import SUBJECTS, build_schema, schema
 from tests.api import MUTATIONS, Api, demand_input, error_code
-from tests.world import build_world
+from tests.conftest import serving
+from tests.receiver import LOOPBACK, receiving, take_turn
+from tests.sockets import connected, listening
+from tests.world import NUMBER, build_world
 
 QUERIES = schema._schema.query_type.fields
+SUBSCRIPTIONS = schema._schema.subscription_type.fields
 NODE_TYPES = [
     kind.name for kind in schema._schema.get_possible_types(schema._schema.get_type("Node"))
 ]
@@ -22,6 +31,7 @@ OWN_TENANT = {
     "accountingPeriodClose",
     "accountCreate",
     "importPurge",
+    "webhookEndpointCreate",
 }
 
 TURNED_AWAY = {"FORBIDDEN", "NOT_FOUND", "E_NoBillingAccount", "E_BillingAccountPermissions"}
@@ -38,6 +48,37 @@ def holds_data(value):
     return any(map(holds_data, value)) if isinstance(value, list) else value is not None
 
 
+async def add_events(world, server, owner):
+    """Adds an endpoint with a log. It ends disabled, so that no later worker calls it."""
+    with receiving() as receiver:
+        async with serving(server.url, allow_targets=LOOPBACK) as allowing:
+            api = Api(allowing.http, owner.token)
+            endpoint = await api.do("webhookEndpointCreate", url=receiver.url)
+        await owner.do("personAdd", accountNumber=NUMBER, name="Heard of")
+        await take_turn(server, endpoint)
+        log = "deliveries(first: 1) { nodes { id event { id } } }"
+        updated = await owner.do("webhookEndpointUpdate", log, enabled=False, **endpoint)
+    [delivery] = updated["deliveries"]["nodes"]
+    world.nodes |= {
+        "Event": delivery["event"]["id"],
+        "WebhookEndpoint": endpoint["id"],
+        "WebhookDelivery": delivery["id"],
+    }
+    world.queries |= {
+        "events": '(types: ["person.*", "bill.*", "payment.*"]) { nodes { id } }',
+        "webhookEndpoints": "{ nodes { id } }",
+        "webhookDeliveries": "{ nodes { id } }",
+    }
+    world.mutations |= {
+        "webhookEndpointCreate": {"url": "https://partner.invalid/hook"},
+        "webhookEndpointUpdate": endpoint | {"description": "x"},
+        "webhookEndpointRotateSecret": endpoint,
+        "webhookEndpointReplay": endpoint,
+        "webhookEndpointDelete": endpoint,
+        "webhookDeliveryReplay": {"id": delivery["id"]},
+    }
+
+
 @pytest.fixture(scope="module")
 async def cast(server):
     owner = await server.tenant()
@@ -49,6 +90,7 @@ async def cast(server):
     )
     await owner.configure(append=f"{roles}[roles.NOTHING]\n")
     world = await build_world(owner)
+    await add_events(world, server, owner)
     await owner.do("accountCreate", number="NEIGHBOUR", name="Neighbour")
     other_tenant = await server.tenant()
     await other_tenant.configure(("open_on_demand = true", "open_on_demand = false"))
@@ -92,6 +134,55 @@ async def test_a_root_field_answers_its_owner_and_nobody_else(cast, server, name
         assert "errors" not in response or error_code(response) in TURNED_AWAY, who
         assert not holds_data(response["data"]), who
     assert await owner.query(trail) == before
+
+
+@pytest.mark.parametrize("name", MUTATIONS)
+async def test_a_mutation_writes_an_event_of_a_known_type(cast, name, monkeypatch):
+    owner, world, _, _ = cast
+    actions, audit = set(), Transaction.audit
+
+    def noting(tx, action, subject, **details):
+        actions.add(action)
+        audit(tx, action, subject, **details)
+
+    monkeypatch.setattr(Transaction, "audit", noting)
+    await call(owner, world, name, dry_run=True)
+    assert actions
+    assert actions <= EVENT_TYPES
+
+
+@pytest.mark.parametrize("name", SUBSCRIPTIONS)
+async def test_a_subscription_answers_its_owner_and_nobody_else(cast, server, name, monkeypatch):
+    owner, _, strangers, lacking = cast
+    query = f'subscription {{ {name}(after: "start") {{ id }} }}'
+    reads, read = asyncio.Queue(), feed.read
+
+    async def noting(*arguments, **options):
+        reads.put_nowait(stretch := await read(*arguments, **options))
+        return stretch
+
+    async with listening(server) as url:
+        async with connected(url, owner) as socket:
+            await socket.subscribe(query)
+            assert holds_data(await socket.event())
+        async with connected(url) as socket:
+            await socket.send(type="connection_init")
+            assert await socket.closed() == (4403, "UNAUTHENTICATED")
+        async with connected(url, lacking[required(SUBSCRIPTIONS[name])]) as socket:
+            await socket.subscribe(query)
+            assert (await socket.error())["extensions"]["code"] == "FORBIDDEN"
+
+    # Silence cannot be waited for, so this looks at what each stranger's subscription read.
+    monkeypatch.setattr(feed, "read", noting)
+    for who, stranger in strangers.items():
+        reads = asyncio.Queue()
+        async with listening(server) as url, connected(url, stranger) as socket:
+            await socket.subscribe(query)
+            if socket.early:
+                assert (await socket.error())["extensions"]["code"] == "FORBIDDEN", who
+            else:
+                stretch = await reads.get()
+                assert (stretch.events, stretch.has_more) == ([], False), who
 
 
 @pytest.mark.parametrize("kind", NODE_TYPES)
