@@ -29,7 +29,7 @@ class AuditEvent(TenantRow, table=True):
         index("tenant_id", "id"),
         index("account_id", "id"),
         index("subject_id"),
-        index("tenant_id", "id", where="position is null", name="audit_event_unnumbered_idx"),
+        index("tenant_id", "position", "id", where="position is null"),
         Index(
             None,
             "tenant_id",

@@ -259,3 +259,16 @@ def test_the_catalogue_and_the_manual_list_exactly_the_actions_that_the_code_wri
     rows = re.findall(r"^\| `(\w+)\.` \|(.*)", (ROOT / "docs/events.md").read_text(), re.MULTILINE)
     listed = {f"{noun}.{verb}" for noun, row in rows for verb in re.findall(r"`([a-z_]+)`", row)}
     assert listed == EVENT_TYPES
+
+
+async def test_looking_for_new_events_uses_their_index_whatever_the_statistics_say(own_server):
+    await own_server.tenant()
+    database = own_server.database
+    tenant_id = await database.value("select id from tenant")
+    await database.execute(
+        "insert into audit_event select (jsonb_populate_record(e, jsonb_build_object('id', n))).*"
+        " from audit_event e, generate_series(1, 3000) n where action = 'tenant.created'; analyze"
+    )
+    assert await numbering.catch_up(database, tenant_id) == 3002
+    plan = await database.column(f"explain select {numbering.waiting_sql(str(tenant_id))}")
+    assert "audit_event_tenant_id_position_id_idx" in "".join(plan)

@@ -22,12 +22,17 @@ def head_sql(tenant: str) -> str:
     return f"(select coalesce(max(position), 0) from event where tenant_id = {tenant})"
 
 
-def waiting_sql(tenant: str) -> str:
-    # With `exists` the planner would drop the order, and might scan the table.
+def _unnumbered_sql(tenant: str, limit: int) -> str:
+    # Only their own index gives this order. By id alone, statistics taken during a backlog would
+    # send the planner through every event that was ever numbered.
     return (
-        f"(select id from audit_event where tenant_id = {tenant} and position is null"
-        " order by id limit 1) is not null"
+        f"select id from audit_event where tenant_id = {tenant} and position is null"
+        f" order by position, id limit {limit}"
     )
+
+
+def waiting_sql(tenant: str) -> str:
+    return f"({_unnumbered_sql(tenant, 1)}) is not null"
 
 
 async def head(db: Queries, tenant_id: int) -> int:
@@ -46,9 +51,7 @@ async def _number_batch(db: Connection, tenant_id: int) -> bool:
         f"""
         with numbered as (
             update audit_event e set position = {head_sql(":tenant")} + waiting.n, numbered_at = :now
-            from unnest(array(
-                select id from audit_event where tenant_id = :tenant and position is null
-                order by id limit {BATCH})) with ordinality waiting (id, n)
+            from unnest(array({_unnumbered_sql(":tenant", BATCH)})) with ordinality waiting (id, n)
             where e.id = waiting.id returning 1)
         select count(*) from numbered
         """,
