@@ -35,6 +35,8 @@ class Permission(Choice):
     IMPORT_MANAGE = "IMPORT_MANAGE", "See everybody's imports, and purge their rows."
     LEDGER_READ = "LEDGER_READ", "See ledger entries and the trial balance."
     AUDIT_READ = "AUDIT_READ", "See the audit trail."
+    EVENT_READ = "EVENT_READ", "Read the feed of events about what one may see."
+    WEBHOOK_MANAGE = "WEBHOOK_MANAGE", "Manage webhook endpoints, which are sent every event."
     KEY_MANAGE = "KEY_MANAGE", "Create, see and revoke keys with no more rights than one's own."
     CONFIG_READ = "CONFIG_READ", "Export the tenant's configuration."
     CONFIG_WRITE = "CONFIG_WRITE", "Apply a new configuration, roles included."
@@ -66,6 +68,8 @@ _IMPLIES = {
     P.AMENDMENT_DECIDE: [P.AMENDMENT_CANCEL],
     P.IMPORT_MANAGE: [P.IMPORT_WRITE],
     P.LEDGER_READ: [P.ACCOUNT_READ],
+    P.AUDIT_READ: [P.EVENT_READ],
+    P.WEBHOOK_MANAGE: [P.AUDIT_READ, P.BILL_READ_INTERNAL],
     P.CONFIG_WRITE: [P.CONFIG_READ],
 }
 
@@ -79,6 +83,7 @@ TENANT_WIDE = frozenset(
         P.PERIOD_CLOSE,
         P.CLOCK_ADVANCE,
         P.IMPORT_MANAGE,
+        P.WEBHOOK_MANAGE,
     }
 )
 

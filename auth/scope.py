@@ -1,12 +1,14 @@
 """The one place that decides which rows a caller can see."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from auth.caller import Caller
 from auth.permissions import Permission
 from models.accounts import Account, Obligation, Person, Term
 from models.amendments import Amendment, AmendmentDue, AmendmentLine, AmendmentStep, Document
-from models.audit import AuditEvent
+from models.audit import AuditEvent, Event
 from models.base import Row
 from models.bills import Bill, BillDue, BillingException, BillItem, Revision
 from models.demands import Demand, DemandLine
@@ -18,6 +20,7 @@ from models.payments import Allocation, Payment, Refund
 from models.runs import BillRun, BillRunException
 from models.sending import Routing, StandingMessage
 from models.tenants import ApiKey
+from models.webhooks import WebhookDelivery, WebhookEndpoint
 
 # How a role that is limited to some services meets a row. Bills, payments and the ledger add
 # up the whole account, so they need every service that the account has.
@@ -86,6 +89,9 @@ _RULES: dict[type[Row], _Rule] = {
     LedgerEntry: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
     Posting: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
     AuditEvent: _Rule(Permission.AUDIT_READ, _EVERY_SERVICE),
+    # Each event is also held to the rule of its subject: see `_of_readable_subject`.
+    Event: _Rule(Permission.EVENT_READ, _EVERY_SERVICE, public="not {t}.internal"),
+    **dict.fromkeys((WebhookEndpoint, WebhookDelivery), _Rule(Permission.WEBHOOK_MANAGE, "false")),
     ApiKey: _Rule(Permission.KEY_MANAGE, "false", by_account="{t}.account_ids <@ :caller_accounts"),
 }
 
@@ -110,7 +116,9 @@ def scope(
     conditions = [f"{alias}.tenant_id = :tenant_id"]
     if caller.account_ids is not None:
         conditions.append(fill(rule.by_account, permission))
-    if caller.grants[permission] is not None:
+    if model is Event:
+        conditions.append(_of_readable_subject(caller, permission, fill))
+    elif caller.grants[permission] is not None:
         conditions.append(fill(rule.by_service, permission))
     if rule.own_unless is not None and rule.own_unless not in caller.grants:
         conditions.append(f"{alias}.actor_id = :caller_id")
@@ -121,3 +129,27 @@ def scope(
         elif caller.grants[internal] is not None:
             conditions.append(fill(f"({rule.public} or {rule.by_service})", internal))
     return " and ".join(conditions)
+
+
+def _of_readable_subject(
+    caller: Caller, asking: Permission, fill: Callable[[str, Permission], str]
+) -> str:
+    """The caller may read rows like the event's subject, or may read it in the audit trail."""
+
+    def way(test: str, permission: Permission, by_service: str) -> str:
+        limited = [held for held in {asking, permission} if caller.grants[held] is not None]
+        return " and ".join([fill(test, asking), *(fill(by_service, p) for p in sorted(limited))])
+
+    subjects: dict[tuple[Permission, str], list[str]] = defaultdict(list)
+    for model, rule in _RULES.items():
+        # An event has its subject's account and service, so only these can be asked of it.
+        usual = rule.by_service in (_ITS_SERVICE, _ANY_SERVICE, _EVERY_SERVICE)
+        if rule.permission in caller.grants:
+            subjects[rule.permission, rule.by_service if usual else "false"].append(model.__name__)
+    ways = [
+        way(f"{{t}}.subject_type in ({', '.join(map(repr, names))})", *rule)
+        for rule, names in subjects.items()
+    ]
+    if Permission.AUDIT_READ in caller.grants:
+        ways.append(way("true", Permission.AUDIT_READ, _EVERY_SERVICE))
+    return f"({' or '.join(ways) or 'false'})"

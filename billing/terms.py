@@ -130,8 +130,6 @@ async def set_terms(tx: Transaction, input: ObligationSetTermsInput) -> Obligati
 
 async def remove_term(tx: Transaction, input: TermInput) -> int:
     _, term = await tx.lock_row(Term, input.id)
-    tx.audit(
-        "obligation.term_removed", term, code=term.code, value=term.value, since=term.effective_from
-    )
+    tx.audit("term.removed", term, code=term.code, value=term.value, since=term.effective_from)
     tx.delete(term)
     return term.obligation_id

@@ -14,7 +14,7 @@ from auth.scope import scope
 from billing.errors import Code, Notice, Refusal, UserError
 from billing.session import Session
 from models.accounts import Account
-from models.audit import AuditEvent
+from models.audit import AuditEvent, is_internal
 from models.base import AccountRow, Row, TenantRow
 from models.database import Connection, DatabaseUnavailable, R
 from models.unit_of_work import NEXT_ID_BLOCK, UnitOfWork
@@ -75,6 +75,8 @@ class Transaction(UnitOfWork):
                 subject_id=subject.id,
                 changes=changes | details,
                 occurred_at=self.now,
+                service=getattr(subject, "service", None),
+                internal=is_internal(subject),
             )
         )
 

@@ -9,12 +9,13 @@ from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
-from starlette.routing import Route
+from starlette.routing import Route, WebSocketRoute
 
 from auth.oidc import Provider
 from auth.throttle import RateLimit, SignInThrottle
+from billing.events.watching import Watcher
 from duebook.graphiql.page import graphiql_asset
-from duebook.http import errors, graphql, health, metrics, oauth
+from duebook.http import errors, graphql, health, metrics, oauth, websocket
 from duebook.http.middleware import middleware
 from duebook.http.persisted import PersistedQueries
 from duebook.jobs import lanes
@@ -37,6 +38,7 @@ def create_app(settings: Settings) -> Starlette:
             working(settings.database_url, lanes(settings)) if settings.jobs else nullcontext(),
         ):
             app.state.database = database
+            app.state.watcher = Watcher(database)
             with closing(Press(settings.templates)) as app.state.press:
                 yield
 
@@ -46,6 +48,7 @@ def create_app(settings: Settings) -> Starlette:
         exception_handlers={HTTPException: errors.routing_error},
         routes=[
             Route("/graphql", graphql.graphql, methods=["GET", "POST"]),
+            WebSocketRoute("/graphql", websocket.graphql),
             Route("/oauth/token", oauth.token, methods=["POST"]),
             Route("/healthz", health.healthz),
             Route("/readyz", health.readyz),

@@ -1,12 +1,15 @@
 """The jobs that a worker runs."""
 
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from billing import schedule
+from billing.events import numbering
 from billing.runs import working
 from duebook.settings import WorkerOptions
 from duebook.worker import JobKind, Lane
+from gateways.webhooks import dispatch
 from models.database import Database
 
 RUN_JOBS = [
@@ -23,8 +26,17 @@ def lanes(options: WorkerOptions) -> list[Lane]:
         JobKind(schedule.TENANT_JOB, schedule.catch_up_tenant),
         JobKind("tidy", _tidy, every=timedelta(hours=1)),
     ]
+    webhooks = [
+        JobKind(dispatch.JOB, partial(dispatch.take_turn, allowed=options.allow_targets)),
+        JobKind("webhook_tidy", dispatch.forget_old, every=timedelta(hours=1)),
+        JobKind("number_events", numbering.number_all, every=timedelta(minutes=1)),
+    ]
     # Billing is bound by the processor: with two slots one job computes while the other waits.
-    return [Lane(2, RUN_JOBS), Lane(2, scheduled)]
+    return [
+        Lane(2, RUN_JOBS),
+        Lane(2, scheduled),
+        Lane(dispatch.ENDPOINTS_AT_ONCE, webhooks, dispatch.find_work),
+    ]
 
 
 async def _tidy(database: Database, payload: Any) -> None:

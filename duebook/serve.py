@@ -15,6 +15,7 @@ from duebook import demo
 from duebook.app import SETTINGS_VARIABLE
 from duebook.errors import CommandError
 from duebook.http.metrics import SHARED_FOLDER_VARIABLE
+from duebook.http.websocket import MAX_MESSAGE_BYTES
 from duebook.logs import LOGGING
 from duebook.settings import DemoKey, Options, Settings
 from duebook.storage import Storage, run_on
@@ -53,6 +54,7 @@ def serve(storage: Storage, listening: Listening, options: Options) -> None:
             log_level="warning",
             access_log=False,
             server_header=False,
+            ws_max_size=MAX_MESSAGE_BYTES,
             forwarded_allow_ips=listening.trusted_proxies,
             timeout_lame_duck=listening.drain_seconds,
             timeout_graceful_shutdown=listening.shutdown_seconds,

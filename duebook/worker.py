@@ -45,6 +45,8 @@ class Lane:
 
     slots: int
     kinds: Sequence[JobKind]
+    # Called every second by every worker, to queue the work that nothing announces.
+    find: Callable[[Database], Awaitable[None]] | None = None
 
 
 @contextlib.asynccontextmanager
@@ -55,6 +57,8 @@ async def working(url: str, lanes: Sequence[Lane]) -> AsyncIterator[None]:
         kinds = [kind for lane in lanes for kind in lane.kinds]
         tasks = [asyncio.create_task(_keep_periodic_jobs_queued(database, kinds, stop))]
         tasks += [asyncio.create_task(_run_lane(url, database, lane, stop)) for lane in lanes]
+        finders = [lane.find for lane in lanes if lane.find]
+        tasks += [asyncio.create_task(_keep_finding(database, find, stop)) for find in finders]
         try:
             yield
         finally:
@@ -83,6 +87,17 @@ async def _keep_periodic_jobs_queued(
                     # The queue remembers the delay, so restarts neither skip nor repeat a turn.
                     await enqueue(database, kind.name, [{}], delay=kind.every, once=True)
         await _pause(stop, _POLL.total_seconds())
+
+
+async def _keep_finding(
+    database: Database, find: Callable[[Database], Awaitable[None]], stop: asyncio.Event
+) -> None:
+    while not stop.is_set():
+        try:
+            await find(database)
+        except Exception as error:
+            log.warning("Cannot look for work, and will try again: %r", error)
+        await _pause(stop, 1)
 
 
 async def _run_lane(url: str, database: Database, lane: Lane, stop: asyncio.Event) -> None:

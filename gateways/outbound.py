@@ -5,6 +5,7 @@ import socket
 import ssl
 from collections.abc import Mapping, Sequence
 from contextlib import aclosing
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address
@@ -18,6 +19,9 @@ MAX_URL_LENGTH = 2000
 MAX_REPLY_BYTES = 64 * 1024
 # How long one address may stay silent before the host's next is tried.
 _FALLBACK_SECONDS = 2
+
+# The operator's `--allow-targets`, for the GraphQL request in hand.
+allowed_targets: ContextVar[Sequence[Network]] = ContextVar("allowed_targets", default=())
 
 _GLOBAL_UNICAST = IPv6Network("2000::/3")
 _NAT64 = IPv6Network("64:ff9b::/96")

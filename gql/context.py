@@ -2,7 +2,6 @@
 
 from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextlib import AsyncExitStack
-from ipaddress import IPv4Network, IPv6Network
 from typing import Any, TypeAlias
 
 import strawberry
@@ -19,16 +18,9 @@ Batch = Callable[[Session, list[Any]], Awaitable[Sequence[Any]]]
 
 
 class Context:
-    def __init__(
-        self,
-        signed_in: Session | Exception,
-        allow_targets: Sequence[IPv4Network | IPv6Network] = (),
-        *,
-        writes_shaped: bool = False,
-    ) -> None:
+    def __init__(self, signed_in: Session | Exception, *, writes_shaped: bool = False) -> None:
         """A failed sign-in is raised by the fields that need a caller, so introspection works."""
         self._committed = self._current = signed_in
-        self.allow_targets = allow_targets
         # Whether the answer's writer takes a `Shaped` row's JSON as it is.
         self.writes_shaped = writes_shaped
         # `gql.limits` puts here those that were compiled for the document before.

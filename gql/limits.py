@@ -183,15 +183,16 @@ class Limits(SchemaExtension):
     def on_execute(self) -> Iterator[None]:
         request, document, runs = self.execution_context, self._checked.document, self._checked.runs
         operation = get_operation_ast(document, request._provided_operation_name)
-        if operation is not None:
-            variables = request.variables or {}
-            run = (id(operation), *_steering(operation, variables))
-            if run not in runs:
-                check_size(request.schema._schema, document, operation, variables)
-                if len(runs) >= _RUNS_KEPT:
-                    runs.clear()
-                runs[run] = {}
-            request.context.shapes = runs[run]
+        if operation is None:  # Strawberry would run the first one, unmeasured.
+            raise GraphQLError("The document has several operations. Give an 'operationName'.")
+        variables = request.variables or {}
+        run = (id(operation), *_steering(operation, variables))
+        if run not in runs:
+            check_size(request.schema._schema, document, operation, variables)
+            if len(runs) >= _RUNS_KEPT:
+                runs.clear()
+            runs[run] = {}
+        request.context.shapes = runs[run]
         yield
 
 

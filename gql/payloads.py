@@ -13,7 +13,7 @@ from gql.fields import computed, field, object_type
 
 @object_type
 class UserError:
-    """A business rule that refused a mutation. Nothing was changed."""
+    """A business rule that refused a mutation. Nothing is changed, unless the mutation says so."""
 
     code: UserErrorCode = field("The rule.")
     message: str = field("What is wrong, and what to do about it.")

@@ -46,6 +46,7 @@ class Root:
     def __init__(self) -> None:
         self.queries: list[StrawberryField] = []
         self.mutations: list[StrawberryField] = []
+        self.subscriptions: list[StrawberryField] = []
 
     def query(
         self, permission: Permission, returns: Any, *, on_bad_token: Reword | None = None

@@ -10,7 +10,7 @@ from models.amendments import (
     Document,
     Upload,
 )
-from models.audit import AuditEvent, IdempotencyRecord
+from models.audit import AuditEvent, Event, IdempotencyRecord
 from models.bills import Bill, BillDue, BillItem, Revision
 from models.demands import Demand, DemandLine
 from models.imports import Import, ImportMark, ImportRow
@@ -22,6 +22,7 @@ from models.runs import BillRun, BillRunChunk, BillRunException, CycleTurn
 from models.sending import Routing, StandingMessage
 from models.tenants import AccessToken, ApiKey, Configuration, Tenant
 from models.update_calls import UpdateCall
+from models.webhooks import WebhookDelivery, WebhookEndpoint
 
 __all__ = [
     "AccessToken",
@@ -44,6 +45,7 @@ __all__ = [
     "Demand",
     "DemandLine",
     "Document",
+    "Event",
     "IdempotencyRecord",
     "Import",
     "ImportMark",
@@ -64,4 +66,6 @@ __all__ = [
     "Term",
     "UpdateCall",
     "Upload",
+    "WebhookDelivery",
+    "WebhookEndpoint",
 ]

@@ -3,6 +3,7 @@
 from auth.permissions import Permission
 from billing.bills import actions, fetching, manual_revisions, sending, write_offs
 from billing.bills.filters import BillFilter, BillOrder
+from gateways.outbound import allowed_targets
 from gateways.update_urls import with_updates
 from gql.root import Root
 from gql.types.accounts import AccountPayload
@@ -21,7 +22,7 @@ root.mutation(
     BillPayload,
     "Returns the account's latest bill while it is unexpired and nothing has moved, and otherwise"
     " issues a new one. With nothing to pay it returns no bill, and warns NOTHING_DUE.",
-    around=lambda context, fetch: with_updates(context.session, context.allow_targets, fetch),
+    around=lambda context, fetch: with_updates(context.session, allowed_targets.get(), fetch),
 )
 root.mutation(
     "bill_generate",

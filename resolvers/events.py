@@ -60,3 +60,6 @@ subscription(
     models.Amendment,
     "Each `amendment.*` event.",
 )
+subscription(
+    root, "bill_run_changed", Permission.BILL_RUN_READ, models.BillRun, "Each `bill_run.*` event."
+)

@@ -18,12 +18,14 @@ from resolvers import (
     amendments,
     bills,
     demands,
+    events,
     imports,
     items,
     ledger,
     manifests,
     payments,
     runs,
+    webhooks,
 )
 
 SUBJECTS = (
@@ -38,6 +40,8 @@ SUBJECTS = (
     amendments.root,
     ledger.root,
     imports.root,
+    events.root,
+    webhooks.root,
 )
 
 
@@ -55,6 +59,11 @@ def build_schema(*subjects: Root) -> Schema:
             "Mutation",
             mutations,
             description="Changes. Each is one transaction, and a refusal changes nothing.",
+        ),
+        subscription=create_type(
+            "Subscription",
+            [field for subject in subjects for field in subject.subscriptions],
+            description="Changes as they commit, over a WebSocket with `graphql-transport-ws`.",
         ),
         extensions=[Limits],
         execution_context_class=Executor,

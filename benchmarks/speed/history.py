@@ -13,7 +13,10 @@ from models.unit_of_work import IDS_PER_BLOCK
 BILLS_EACH, ITEMS_EACH = 50, 10
 # Accounts with one year and with ten years of bills, each used once.
 AGED_COPIES = 60
-TABLES = ["account", "obligation", "bill", "demand", "demand_line", "bill_item", "late_fee", "payment", "allocation", "ledger_entry", "posting", "audit_event"]
+TABLES = (
+    "account", "obligation", "bill", "demand", "demand_line", "bill_item", "late_fee", "payment",
+    "allocation", "ledger_entry", "posting", "audit_event",
+)  # fmt: skip
 _UNIQUE_TEXT = ("number", "consumer_code", "receipt_number", "reference", "name", "mobile_number")
 
 

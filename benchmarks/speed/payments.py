@@ -21,7 +21,11 @@ async def measure(bench):
         n for [n] in await bench.records("select number from account where number like 'H-%'")
     ]
     inputs = [{"input": cash(number)} for number in random.Random(1).sample(numbers, len(numbers))]
-    pgbench, tpcb = shutil.which("pgbench"), await bench.new_database("tpcb")
+    _compare(bench, inputs, await bench.new_database("tpcb"))
+
+
+def _compare(bench, inputs, tpcb):
+    pgbench = shutil.which("pgbench")
     assert pgbench, "Install pgbench, and put it on the PATH."
     subprocess.run([pgbench, "-i", "-q", "-s", "10", tpcb], check=True, capture_output=True)
 

@@ -21,6 +21,16 @@ from models.bills import Bill, BillItem, BillItemStatus
 from models.demands import Demand
 
 MAX_ITEMS = 500
+_EVENTS = {
+    Action.REGENERATE: "bill_item.regenerated",
+    Action.OVERRIDE_QUANTITIES: "bill_item.quantities_overridden",
+    Action.FREEZE: "bill_item.frozen",
+    Action.DELETE: "bill_item.deleted",
+    Action.START_CANCEL: "bill_item.cancel_started",
+    Action.UNDO: "bill_item.undone",
+    Action.CANCEL: "bill_item.cancelled",
+    Action.REBILL: "bill_item.rebilled",
+}
 
 
 class BillItemsInput(Input):
@@ -89,7 +99,7 @@ async def _acting(
         refusals.raise_any()
         chosen = [found[item_id] for item_id in dict.fromkeys(ids)]
         for item in chosen:
-            tx.audit(f"bill_item.{action.lower()}", item, was=item.status, amount=item.amount)
+            tx.audit(_EVENTS[action], item, was=item.status, amount=item.amount)
         yield books, chosen
 
 

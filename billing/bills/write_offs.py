@@ -21,7 +21,14 @@ from models.ledger import LedgerEntryKind
 async def write_off(tx: Transaction, input: CancelInput) -> Bill:
     async with acting(tx, input.id, BillAction.WRITE_OFF) as (books, bill):
         book = books.of(bill)
-        lines = [line for line in book.open_lines() if bill.id in line.asked_by or line.amount < 0]
+        open_lines = book.open_lines()
+        demands = {line.demand_id for line in open_lines if bill.id in line.asked_by}
+        # A later reduction goes with the debt that it reduced. Another bill's rebate stays.
+        lines = [
+            line
+            for line in open_lines
+            if bill.id in line.asked_by or (line.amount < 0 and line.demand_id in demands)
+        ]
         amount = clear(book, lines, LedgerEntryKind.WRITE_OFF, f"Written off: bill {bill.number}")
         # The bills that first asked for the debt are closed with it.
         first_asked = {book.demands[line.demand_id].bill_id for line in lines}

@@ -18,6 +18,8 @@ _HAPPENINGS = {
     " items_cancelled reopened cancelled deleted",
     "bill_item": "regenerated quantities_overridden frozen deleted cancel_started undone cancelled"
     " rebilled",
+    "bill_run": "queued started finished failed",
+    "import": "staged row_corrected row_discarded retried purged",
     "routing": "added updated",
     "payment": "pending settled failed cancelled dishonoured",
     "refund": "created",

@@ -27,6 +27,7 @@ from gateways.http import (
     status_of,
 )
 from gateways.notes import note
+from gateways.outbound import allowed_targets
 from gql.context import Context
 from gql.errors import describe, format_error
 from gql.scalars import currency_unit
@@ -103,7 +104,7 @@ async def _answer(request: Request, parameters: Mapping[str, Any]) -> dict[str, 
     tenant_id = signed_in.tenant.id if isinstance(signed_in, Session) else None
     persisted = request.app.state.persisted_queries
     query = query or persisted.find(tenant_id, hash)
-    context = Context(signed_in, request.app.state.settings.allow_targets, writes_shaped=True)
+    context = Context(signed_in, writes_shaped=True)
     result = await _execute(request, context, query, parameters)
 
     body: dict[str, Any] = {}
@@ -127,6 +128,7 @@ async def _sign_in(request: Request) -> Session | Exception:
     except (Unauthenticated, DatabaseUnavailable, StatementTimeout) as error:
         return error
     currency_unit.set(session.config.unit)
+    allowed_targets.set(request.app.state.settings.allow_targets)
     return session
 
 

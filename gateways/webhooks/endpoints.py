@@ -1,7 +1,5 @@
 """Managing webhook endpoints, and replaying what they were sent."""
 
-from collections.abc import Sequence
-from contextvars import ContextVar
 from datetime import timedelta
 from ipaddress import ip_address
 from typing import Annotated
@@ -25,9 +23,6 @@ MAX_ENDPOINTS = 16
 MAX_OVERLAP_HOURS = 7 * 24
 # Gives a delivery all its attempts again.
 DUE_AGAIN = "status = 'PENDING', failures = 0, next_attempt_at = :now, finished_at = null"
-
-# The operator's `--allow-targets`, for the request in hand. Each delivery checks again.
-allowed_targets: ContextVar[Sequence[outbound.Network]] = ContextVar("allowed_targets", default=())
 
 
 class WebhookEndpointCreateInput(Input):
@@ -185,7 +180,7 @@ async def _lock(tx: Transaction, endpoint_id: int) -> WebhookEndpoint:
 
 
 def _checked_host(tx: Transaction, url: str) -> str:
-    allowed = allowed_targets.get()
+    allowed = outbound.allowed_targets.get()
     try:
         target = outbound.check_url(url, allowed)
         if target.host == "localhost":  # The one name that need not be resolved to be known.

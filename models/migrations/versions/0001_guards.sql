@@ -18,8 +18,22 @@ create trigger posting_append_only
   for each statement execute function refuse_change();
 
 create trigger audit_event_append_only
-  before update or delete or truncate on audit_event
+  before update of id, tenant_id, account_id, actor_id, actor_name, action, subject_type,
+    subject_id, changes, occurred_at, service, internal
+    or delete or truncate on audit_event
   for each statement execute function refuse_change();
+
+create trigger audit_event_numbered_once
+  before update of position, numbered_at on audit_event
+  for each row when (old.position is not null) execute function refuse_change();
+
+-- Numbering leaves dead entries in an index that every poll reads.
+alter table audit_event set (autovacuum_vacuum_scale_factor = 0.02);
+
+create view event as
+  select id, tenant_id, position, numbered_at, action as type, account_id, subject_type,
+    subject_id, service, internal, occurred_at
+  from audit_event where position is not null;
 
 create trigger ledger_entry_append_only
   before update of id, tenant_id, account_id, kind, amount, description, accounting_date,

@@ -23,6 +23,10 @@ def upgrade() -> None:
         sa.Column("subject_id", sa.BigInteger(), nullable=False),
         sa.Column("changes", postgresql.JSONB(), nullable=False),
         sa.Column("occurred_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("service", sa.Text(), nullable=True),
+        sa.Column("internal", sa.Boolean(), nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=True),
+        sa.Column("numbered_at", sa.DateTime(timezone=True), nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("audit_event_pkey")),
     )
     op.create_index(
@@ -45,6 +49,20 @@ def upgrade() -> None:
         ["tenant_id", "id"],
         unique=False,
         postgresql_where=None,
+    )
+    op.create_index(
+        op.f("audit_event_tenant_id_position_id_idx"),
+        "audit_event",
+        ["tenant_id", "position", "id"],
+        unique=False,
+        postgresql_where=sa.text("position is null"),
+    )
+    op.create_index(
+        op.f("audit_event_tenant_id_position_idx"),
+        "audit_event",
+        ["tenant_id", "position"],
+        unique=True,
+        postgresql_where=sa.text("position is not null"),
     )
     op.create_table(
         "bill_run",
@@ -233,6 +251,28 @@ def upgrade() -> None:
         postgresql_where=sa.text("not attached"),
     )
     op.create_table(
+        "webhook_endpoint",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("url", sa.Text(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=True),
+        sa.Column("event_types", postgresql.ARRAY(sa.Text()), nullable=True),
+        sa.Column("enabled", sa.Boolean(), nullable=False),
+        sa.Column("secret", sa.Text(), nullable=False),
+        sa.Column("previous_secret", sa.Text(), nullable=True),
+        sa.Column("previous_secret_expires_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("position", sa.BigInteger(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("webhook_endpoint_pkey")),
+    )
+    op.create_index(
+        op.f("webhook_endpoint_tenant_id_id_idx"),
+        "webhook_endpoint",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
         "account",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
@@ -352,6 +392,68 @@ def upgrade() -> None:
     )
     op.create_index(
         op.f("configuration_tenant_id_idx"), "configuration", ["tenant_id"], unique=False
+    )
+    op.create_table(
+        "webhook_delivery",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("endpoint_id", sa.BigInteger(), nullable=False),
+        sa.Column("event_id", sa.BigInteger(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("failures", sa.BigInteger(), nullable=False),
+        sa.Column("attempts", postgresql.JSONB(), nullable=False),
+        sa.Column("next_attempt_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("finished_at", sa.DateTime(timezone=True), nullable=True),
+        sa.CheckConstraint(
+            "(status = 'PENDING') = (next_attempt_at is not null)",
+            name=op.f("webhook_delivery_pending_is_due"),
+        ),
+        sa.CheckConstraint(
+            "status in ('PENDING', 'DELIVERED', 'FAILED')",
+            name=op.f("webhook_delivery_status_known"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["endpoint_id"], ["webhook_endpoint.id"], name=op.f("webhook_delivery_endpoint_id_fkey")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("webhook_delivery_pkey")),
+        sa.UniqueConstraint(
+            "endpoint_id", "event_id", name=op.f("webhook_delivery_endpoint_id_event_id_key")
+        ),
+    )
+    op.create_index(
+        op.f("webhook_delivery_endpoint_id_id_idx"),
+        "webhook_delivery",
+        ["endpoint_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("webhook_delivery_endpoint_id_idx"),
+        "webhook_delivery",
+        ["endpoint_id"],
+        unique=False,
+        postgresql_where=sa.text("status = 'FAILED'"),
+    )
+    op.create_index(
+        op.f("webhook_delivery_endpoint_id_next_attempt_at_id_idx"),
+        "webhook_delivery",
+        ["endpoint_id", "next_attempt_at", "id"],
+        unique=False,
+        postgresql_where=sa.text("status = 'PENDING'"),
+    )
+    op.create_index(
+        op.f("webhook_delivery_finished_at_idx"),
+        "webhook_delivery",
+        ["finished_at"],
+        unique=False,
+        postgresql_where=sa.text("finished_at is not null"),
+    )
+    op.create_index(
+        op.f("webhook_delivery_tenant_id_id_idx"),
+        "webhook_delivery",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
     )
     op.create_table(
         "access_token",
