@@ -1,5 +1,6 @@
 """The demo, its GraphiQL page, and the examples in the docs, against one live server."""
 
+import asyncio
 import json
 import os
 import re
@@ -85,6 +86,31 @@ def test_the_readmes_curl_lines_raise_bill_and_pay(demo):
     assert re.findall(r'"status": *"(\w+)"', output) == ["UNBILLED", "READY_FOR_PAYMENT", "PAID"]
 
 
+@pytest.mark.parametrize(
+    ("page", "key", "field"),
+    [
+        ("concepts.md", "municipal", "data"),
+        ("amendments.md", "municipal", "uploadId"),
+        ("emanifest.md", "emanifest", "billsInfo"),
+    ],
+)
+async def test_the_curl_lines_of_a_page_get_their_answer(demo, http, tmp_path, page, key, field):
+    program("curl"), program("jq")
+    [script] = [block for block in blocks(ROOT / "docs" / page, "sh") if "curl" in block]
+    api = await Api.sign_in(http, *demo.keys()[key])
+    (tmp_path / "order.pdf").write_bytes(b"%PDF-1.7")
+    token = {} if "TOKEN=" in script else {"TOKEN": api.token}
+    process = await asyncio.create_subprocess_exec(
+        *("bash", "-euo", "pipefail", "-c", script.replace("http://127.0.0.1:8000", demo.url)),
+        env=os.environ | {"API_ID": api.key[0], "API_KEY": api.key[1]} | token,
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+    )
+    answer = json.loads((await process.communicate())[0])
+    assert problems(answer) == []
+    assert answer[field]
+
+
 @pytest.mark.parametrize("file", [f for f in DOCS if blocks(f, "graphql")], ids=lambda f: f.name)
 async def test_the_graphql_examples_of_a_page_run_in_order(demo, http, file):
     for example in blocks(file, "graphql"):
@@ -135,7 +161,7 @@ async def test_graphiql_runs_a_tab_in_a_browser_on_a_closed_network(demo, http, 
             executable_path=chromium,
             args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"],
         )
-        page = await browser.new_page(viewport={"width": 1440, "height": 860})
+        page = await browser.new_page(viewport={"width": 1640, "height": 860})
         await page.route("**", only_the_demo)
         await page.goto(f"{demo.url}/graphql")
         await expect(page.get_by_role("tab")).to_have_count(len(example_tabs({})))
