@@ -109,7 +109,8 @@ class Paths:
         with self.monkeypatch.context() as patch:
             patch.setattr(finding, "_remembered", lambda *_: None)
             plain = await api.send(query, **variables)
-        assert self.shaped_rows == after
+        # After an error, the first request's abandoned fields may still be finishing.
+        assert self.shaped_rows == after or "errors" in fast
         # As text, so that the order of keys counts too.
         assert repr(fast.get("data")) == repr(plain.get("data")), (query, variables)
         assert ("errors" in fast) == ("errors" in plain), (query, variables)

@@ -128,8 +128,7 @@ async def purge(tx: Transaction, input: ImportPurgeInput) -> int:
         before=tx.now - timedelta(days=input.older_than_days),
         most=MAX_PURGE_ROWS,
     )
-    if purged:
-        tx.audit("import.purged", tx.tenant, rows=purged, older_than_days=input.older_than_days)
+    tx.audit("import.purged", tx.tenant, rows=purged, older_than_days=input.older_than_days)
     if purged == MAX_PURGE_ROWS:
         tx.warn("MORE_ROWS", "More rows may be left. Purge again.")
     return purged
