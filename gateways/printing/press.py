@@ -4,10 +4,13 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 from auth.throttle import RetryLater
 from gateways.printing.formats import Data
 from gateways.printing.renderer import Renderer
+
+T = TypeVar("T")
 
 AT_ONCE = 2
 MAX_WAITING = 64
@@ -16,7 +19,7 @@ RETRY_SECONDS = 5
 
 class Press:
     def __init__(self, templates: Path | None) -> None:
-        self._renderer = Renderer(templates)
+        self.renderer = Renderer(templates)
         self._threads = ThreadPoolExecutor(AT_ONCE, thread_name_prefix="press")
         self._turn = asyncio.Semaphore(AT_ONCE)
         self._admitted = 0
@@ -30,10 +33,15 @@ class Press:
             async with self._turn:
                 data = await load()
                 loop = asyncio.get_running_loop()
-                return data, await loop.run_in_executor(self._threads, self._renderer.render, data)
+                return data, await loop.run_in_executor(self._threads, self.renderer.render, data)
         finally:
             self._admitted -= 1
 
+    async def in_turn(self, work: Callable[[], T]) -> T:
+        """One step of a long job. It is never turned away, and lets requests in between steps."""
+        async with self._turn:
+            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
-        self._renderer.close()
+        self.renderer.close()

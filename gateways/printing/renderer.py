@@ -1,9 +1,9 @@
 """Typesets a document's data with its template. The same data gives the same bytes."""
 
 import re
-import shutil
 import threading
 from collections import OrderedDict
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -37,19 +37,23 @@ class _File(NamedTuple):
     size: int
 
 
-class _Compiler:
-    """Typst reads one folder, so the files that won are copied into one."""
+def _read(files: tuple[_File, ...]) -> dict[Path, bytes]:
+    return {file.path: file.path.read_bytes() for file in files}
 
-    def __init__(self, files: tuple[_File, ...], fonts: "typst.Fonts") -> None:
+
+class Compiler:
+    """Typst reads one folder, so the files that won are copied into one. For one thread at a time."""
+
+    def __init__(self, files: Mapping[Path, bytes], fonts: "typst.Fonts") -> None:
         import typst
 
         self._folder = TemporaryDirectory(prefix="duebook-templates-")
         self._root = Path(self._folder.name)
-        self._sources = {file.path.name: file.path for file in files}
-        for name, path in self._sources.items():
-            if path.suffix == ".typ" and _PACKAGE.search(path.read_bytes()):
+        self._sources = {path.name: path for path in files}
+        for path, content in files.items():
+            if path.suffix == ".typ" and _PACKAGE.search(content):
                 raise TemplateError(f"{path} imports a Typst package, which would be downloaded.")
-            shutil.copyfile(path, self._root / name)
+            (self._root / path.name).write_bytes(content)
         self._typst = typst.Compiler(root=self._root, font_paths=fonts)
 
     def compile(self, data: dict[str, Any]) -> bytes:
@@ -84,12 +88,12 @@ class Renderer:
         self._templates = templates
         self._lock = threading.Lock()
         # Those not in use, least recently used first. A compiler serves one thread at a time.
-        self._idle: OrderedDict[_Compiler, tuple[_File, ...]] = OrderedDict()
+        self._idle: OrderedDict[Compiler, tuple[_File, ...]] = OrderedDict()
 
     def render(self, data: dict[str, Any]) -> bytes:
         try:
             files = self._files(data["tenant"])
-            compiler = self._take(files) or _Compiler(files, self._fonts)
+            compiler = self._take(files) or Compiler(_read(files), self._fonts)
         except OSError as error:
             raise TemplateError(f"The templates cannot be read: {error}") from None
         try:
@@ -100,12 +104,23 @@ class Renderer:
                 if len(self._idle) > _COMPILERS_KEPT:
                     self._idle.popitem(last=False)[0].close()
 
+    def sources(self, tenant_code: str) -> dict[Path, bytes]:
+        """The files that the tenant's documents are typeset with now."""
+        try:
+            return _read(self._files(tenant_code))
+        except OSError as error:
+            raise TemplateError(f"The templates cannot be read: {error}") from None
+
+    def compiler(self, sources: Mapping[Path, bytes]) -> Compiler:
+        """One that keeps to these files, whatever is edited later. The caller closes it."""
+        return Compiler(sources, self._fonts)
+
     def close(self) -> None:
         with self._lock:
             while self._idle:
                 self._idle.popitem()[0].close()
 
-    def _take(self, files: tuple[_File, ...]) -> _Compiler | None:
+    def _take(self, files: tuple[_File, ...]) -> Compiler | None:
         with self._lock:
             compiler = next((c for c, its in reversed(self._idle.items()) if its == files), None)
             if compiler is not None:

@@ -1,0 +1,1 @@
+"""Reports on what is owed, over the rows that the caller may see."""

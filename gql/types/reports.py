@@ -1,0 +1,117 @@
+"""Ageing, and demand, collection and balance."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Annotated, Any
+
+import models
+from billing.paging import bad_argument
+from billing.reports import ageing
+from billing.session import Session
+from gql.context import Info
+from gql.fields import argument, computed, field, object_type, one
+from gql.types import catalogue
+from gql.types.accounts import Account
+
+MAX_DEBTORS = 500
+
+
+@object_type
+class AgeingBand:
+    """A range of days overdue. The day after the due date is the first."""
+
+    name: str = field("Such as `31 to 60 days`.")
+    from_days: int | None = field("Its first day. Null for what is not overdue.")
+    to_days: int | None = field("Its last day. Null for the oldest band.")
+
+
+@object_type
+class AgedAmounts:
+    """What is owed, by age."""
+
+    amounts: list[Decimal] = field("One for each of the report's bands.")
+    total: Decimal = field("Their sum.")
+
+
+@object_type
+class AgedHead(AgedAmounts):
+    """What is owed on one tax head, by age."""
+
+    service: catalogue.Service = catalogue.service()
+    tax_head: catalogue.TaxHead = catalogue.tax_head()
+
+
+@object_type
+class AgedAccount(AgedAmounts):
+    """What one account owes, by age."""
+
+    account: Account = one(models.Account, "account_id", "The account.")
+
+
+async def _heads(root: ageing.Ageing, info: Info) -> Any:
+    """Loaded once, so that the lines and their totals are of one moment."""
+
+    async def batch(session: Session, keys: list[str]) -> list[Any]:
+        return [await root.by_head()]
+
+    return await info.context.load(root, batch, "heads")
+
+
+@object_type
+class Ageing:
+    """Billed lines that are open today, by the days since their demand's due date."""
+
+    as_of: date = field("Today, on the tenant's clock.")
+    bands: list[AgeingBand] = field("From what is not overdue to the oldest.")
+
+    @computed
+    @staticmethod
+    async def lines(root: ageing.Ageing, info: Info) -> list[AgedHead]:
+        """By service and tax head."""
+        found: list[AgedHead] = await _heads(root, info)
+        return found
+
+    @computed
+    @staticmethod
+    async def totals(root: ageing.Ageing, info: Info) -> AgedAmounts:
+        """The sum of the lines. Accounts' unspent credit is not taken off."""
+        found = root.sum_of(await _heads(root, info))
+        return AgedAmounts(amounts=list(found.amounts), total=found.total)
+
+    @computed
+    @staticmethod
+    async def largest_debtors(
+        root: ageing.Ageing, info: Info, count: Annotated[int, argument("At most 500.")] = 10
+    ) -> list[AgedAccount]:
+        """The accounts that owe most. `/reports/ageing-by-account.csv` has them all."""
+        if not 0 <= count <= MAX_DEBTORS:
+            raise bad_argument(f"count: give from 0 to {MAX_DEBTORS}.")
+        info.context.count_rows(count)
+        found: list[Any] = await root.by_account(count)
+        return found
+
+
+@object_type
+class CollectionFigures:
+    """Demand, less collection, less what was cleared, is the balance."""
+
+    demand: Decimal = field("What was billed, with its revisions, amendments and late fees.")
+    collection: Decimal = field("What payments have paid of it.")
+    cleared: Decimal = field("Written off, handed to a collector, or offset without a payment.")
+    balance: Decimal = field("What is still open.")
+
+
+@object_type
+class HeadCollectionFigures(CollectionFigures):
+    """Demand, collection and balance on one tax head."""
+
+    service: catalogue.Service = catalogue.service()
+    tax_head: catalogue.TaxHead = catalogue.tax_head()
+
+
+@object_type
+class DemandCollectionBalance:
+    """Billed demands as they stand today."""
+
+    lines: list[HeadCollectionFigures] = field("By service and tax head.")
+    totals: CollectionFigures = field("The sum of the lines.")
