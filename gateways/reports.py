@@ -13,7 +13,7 @@ from starlette.routing import Route
 from auth.permissions import Permission
 from billing.errors import Refusal
 from billing.inputs import Input, parse
-from billing.reports.ageing import Ageing, AgeingInput, ageing
+from billing.reports.ageing import Aged, Ageing, AgeingInput, ageing
 from billing.reports.demand_collection import (
     DemandCollectionBalanceInput,
     demand_collection_balance,
@@ -40,14 +40,16 @@ def _band_columns(report: Ageing) -> list[str]:
     return [*(band.name.lower().replace(" ", "_") for band in report.bands), "total"]
 
 
+def _aged(report: Ageing, row: Aged, *labels: str) -> list[Cell]:
+    return [report.as_of, *labels, *row.amounts, row.total]
+
+
 async def _ageing(session: Session, input: AgeingInput) -> Table:
     report, formats = await ageing(session, input), Formats(session.config)
+    rows = await report.by_head()
     return [
         ("as_of", *_HEAD_COLUMNS, *_band_columns(report)),
-        *(
-            (report.as_of, *_head(formats, row.service, row.tax_head), *row.amounts, row.total)
-            for row in await report.by_head()
-        ),
+        *(_aged(report, row, *_head(formats, row.service, row.tax_head)) for row in rows),
     ]
 
 
@@ -59,7 +61,7 @@ async def _ageing_by_account(session: Session, input: AgeingInput) -> Table:
         raise HttpError(422, "REPORT_TOO_LARGE", message)
     return [
         ("as_of", "account_number", "account_name", *_band_columns(report)),
-        *((report.as_of, row.number, row.name, *row.amounts, row.total) for row in rows),
+        *(_aged(report, row, row.number, row.name) for row in rows),
     ]
 
 
