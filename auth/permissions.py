@@ -34,6 +34,8 @@ class Permission(Choice):
     IMPORT_WRITE = "IMPORT_WRITE", "Upload files of what it may create, and see its own imports."
     IMPORT_MANAGE = "IMPORT_MANAGE", "See everybody's imports, and purge their rows."
     LEDGER_READ = "LEDGER_READ", "See ledger entries and the trial balance."
+    EXTRACT_READ = "EXTRACT_READ", "See and download print extracts and ledger extracts."
+    EXTRACT_CREATE = "EXTRACT_CREATE", "Make print extracts and ledger extracts."
     AUDIT_READ = "AUDIT_READ", "See the audit trail."
     EVENT_READ = "EVENT_READ", "Read the feed of events about what one may see."
     WEBHOOK_MANAGE = "WEBHOOK_MANAGE", "Manage webhook endpoints, which are sent every event."
@@ -70,6 +72,8 @@ _IMPLIES = {
     P.LEDGER_READ: [P.ACCOUNT_READ],
     P.AUDIT_READ: [P.EVENT_READ],
     P.WEBHOOK_MANAGE: [P.AUDIT_READ, P.BILL_READ_INTERNAL],
+    P.EXTRACT_READ: [P.BILL_READ_INTERNAL, P.LEDGER_READ],
+    P.EXTRACT_CREATE: [P.EXTRACT_READ],
     P.CONFIG_WRITE: [P.CONFIG_READ],
 }
 
@@ -84,6 +88,8 @@ TENANT_WIDE = frozenset(
         P.CLOCK_ADVANCE,
         P.IMPORT_MANAGE,
         P.WEBHOOK_MANAGE,
+        P.EXTRACT_READ,
+        P.EXTRACT_CREATE,
     }
 )
 

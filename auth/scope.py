@@ -12,6 +12,7 @@ from models.audit import AuditEvent, Event
 from models.base import Row
 from models.bills import Bill, BillDue, BillingException, BillItem, Revision
 from models.demands import Demand, DemandLine
+from models.extracts import LedgerExtract, PrintedCopy, PrintExtract
 from models.imports import Import, ImportRow
 from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry, Posting
@@ -88,6 +89,10 @@ _RULES: dict[type[Row], _Rule] = {
     ),
     LedgerEntry: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
     Posting: _Rule(Permission.LEDGER_READ, _EVERY_SERVICE),
+    **dict.fromkeys(
+        (PrintExtract, PrintedCopy, LedgerExtract),
+        _Rule(Permission.EXTRACT_READ, "false", by_account="false"),
+    ),
     AuditEvent: _Rule(Permission.AUDIT_READ, _EVERY_SERVICE),
     # Each event is also held to the rule of its subject: see `_of_readable_subject`.
     Event: _Rule(Permission.EVENT_READ, _EVERY_SERVICE, public="not {t}.internal"),

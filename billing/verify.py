@@ -132,6 +132,22 @@ CHECKS = (
         f"""select a.id from account a join ({_OPEN_BILLED}) o on o.account_id = a.id
         where o.any_open and (a.credit > 0 or o.amount <= 0)""",
     ),
+    Check(
+        1,
+        "ledger extracts must match their totals, and hold every entry of the days they complete",
+        """with held as (
+            select x.extract_id, count(distinct x.entry_id) as entries,
+                   sum(greatest(p.amount, 0)) as debits
+            from extracted_entry x join posting p using (entry_id) group by 1)
+        select e.account_id from ledger_entry e
+        left join extracted_entry x on x.entry_id = e.id
+        left join held on held.extract_id = x.extract_id
+        left join ledger_extract l on l.id = x.extract_id
+        left join (select tenant_id, max(complete_through) as day from ledger_extract group by 1) c
+            on c.tenant_id = e.tenant_id
+        where (held.entries, held.debits) is distinct from (l.entry_count, l.debits)
+            or x.id is null and e.accounting_date <= c.day""",
+    ),
 )
 
 

@@ -14,6 +14,7 @@ from starlette.routing import Route, WebSocketRoute
 from auth.oidc import Provider
 from auth.throttle import RateLimit, SignInThrottle
 from billing.events.watching import Watcher
+from duebook.garbage import collect_less_often
 from duebook.graphiql.page import graphiql_asset
 from duebook.http import errors, graphql, health, metrics, oauth, websocket
 from duebook.http.middleware import middleware
@@ -69,7 +70,9 @@ def create_app(settings: Settings) -> Starlette:
 
 def app_from_environment() -> Starlette:
     logging.captureWarnings(True)
-    return create_app(Settings.model_validate_json(os.environ[SETTINGS_VARIABLE]))
+    app = create_app(Settings.model_validate_json(os.environ[SETTINGS_VARIABLE]))
+    collect_less_often()
+    return app
 
 
 async def _home(request: Request) -> Response:

@@ -8,7 +8,7 @@ import typer
 
 from auth.errors import RequestError
 from billing.errors import Refusal
-from duebook.commands import database, digit, imports, printing, runs, server, tenants
+from duebook.commands import database, digit, extracts, imports, printing, runs, server, tenants
 from duebook.errors import CommandError
 from models.database import DatabaseUnavailable
 
@@ -18,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for subject in (server, tenants, imports, runs, database, printing):
+for subject in (server, tenants, imports, runs, extracts, database, printing):
     app.add_typer(subject.app)
 imports.import_app.command("digit-mdms")(digit.digit_mdms)
 

@@ -9,6 +9,7 @@ from billing.events import numbering
 from billing.runs import working
 from duebook.settings import WorkerOptions
 from duebook.worker import JobKind, Lane
+from gateways import mail
 from gateways.webhooks import dispatch
 from models.database import Database
 
@@ -36,7 +37,16 @@ def lanes(options: WorkerOptions) -> list[Lane]:
         Lane(2, RUN_JOBS),
         Lane(2, scheduled),
         Lane(dispatch.ENDPOINTS_AT_ONCE, webhooks, dispatch.find_work),
+        *_mail(options),
     ]
+
+
+def _mail(options: WorkerOptions) -> list[Lane]:
+    if options.smtp is None:
+        return []
+    find = JobKind(mail.FIND_JOB, mail.find, every=timedelta(seconds=30), at_start=True)
+    send = JobKind(mail.SEND_JOB, mail.Mailer(options.smtp, options.templates).send)
+    return [Lane(4, [find, send])]
 
 
 async def _tidy(database: Database, payload: Any) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, ConfigDict, DirectoryPath, Field
 
 from auth.oidc import OidcSettings
+from gateways.smtp import SmtpSettings
 
 _ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?")
 
@@ -39,6 +40,8 @@ class WorkerOptions(BaseModel):
 
     # Private networks that a URL chosen by a tenant may lead to.
     allow_targets: tuple[IPv4Network | IPv6Network, ...] = ()
+    templates: DirectoryPath | None = None
+    smtp: SmtpSettings | None = None
 
 
 class Options(WorkerOptions):
@@ -54,7 +57,6 @@ class Options(WorkerOptions):
     # Requests a second for each caller in each process. 0 is no limit.
     rate_limit: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 6000
     rate_burst: Annotated[int, Field(ge=1)] | None = None
-    templates: DirectoryPath | None = None
     access_log: bool = False
     traces_endpoint: Annotated[str, AfterValidator(_http_url)] | None = None
 

@@ -2,7 +2,7 @@
 
 from starlette.routing import BaseRoute
 
-from gateways import documents, imports
+from gateways import documents, extracts, imports, reports
 from gateways.digit import routes as digit
 from gateways.emanifest import routes as emanifest
 from gateways.printing import routes as printing
@@ -11,6 +11,8 @@ ROUTES: list[BaseRoute] = [
     *documents.ROUTES,
     *imports.ROUTES,
     *printing.ROUTES,
+    *extracts.ROUTES,
+    *reports.ROUTES,
     *emanifest.ROUTES,
     *digit.ROUTES,
 ]

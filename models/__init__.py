@@ -13,6 +13,7 @@ from models.amendments import (
 from models.audit import AuditEvent, Event, IdempotencyRecord
 from models.bills import Bill, BillDue, BillItem, Revision
 from models.demands import Demand, DemandLine
+from models.extracts import ExtractedEntry, LedgerExtract, PrintedCopy, PrintExtract, TemplateFile
 from models.imports import Import, ImportMark, ImportRow
 from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry, Posting
@@ -46,22 +47,27 @@ __all__ = [
     "DemandLine",
     "Document",
     "Event",
+    "ExtractedEntry",
     "IdempotencyRecord",
     "Import",
     "ImportMark",
     "ImportRow",
     "LateFee",
     "LedgerEntry",
+    "LedgerExtract",
     "Manifest",
     "Obligation",
     "Payment",
     "Person",
     "Posting",
+    "PrintExtract",
+    "PrintedCopy",
     "Recalculation",
     "Refund",
     "Revision",
     "Routing",
     "StandingMessage",
+    "TemplateFile",
     "Tenant",
     "Term",
     "UpdateCall",

@@ -5,7 +5,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import UniqueConstraint
+from sqlalchemy import Index, UniqueConstraint, text
 
 from models.base import (
     ZERO,
@@ -61,6 +61,12 @@ class Account(TenantRow, table=True):
         UniqueConstraint("tenant_id", "id"),
         UniqueConstraint("tenant_id", "number"),
         index("tenant_id", "name", "id"),
+        Index(
+            "account_email_idx",
+            "tenant_id",
+            text("lower(email)"),
+            postgresql_where=text("email is not null"),
+        ),
         index("tenant_id", "mobile_number", where="mobile_number is not null"),
         index("tenant_id", "next_bill_on", where="next_bill_on is not null"),
         check("credit_holds_surplus", "0 <= surplus and surplus <= credit"),

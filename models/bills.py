@@ -146,7 +146,10 @@ class Bill(AccountRow, table=True):
         UniqueConstraint("tenant_id", "serial"),
         UniqueConstraint("tenant_id", "number"),
         index("tenant_id", "id"),
+        index("tenant_id", "status", "id"),
         index("tenant_id", "updated_at", "id"),
+        index("tenant_id", "amount_due", "id"),
+        index("tenant_id", "due_date"),
         index("account_id", "id"),
         index(
             "account_id",
@@ -223,6 +226,9 @@ class BillItem(AccountRow, table=True):
     cancelled_at: datetime | None = None
 
     constraints = (
+        index("tenant_id", "id"),
+        index("tenant_id", "period_from", "id"),
+        index("account_id", "id"),
         index("bill_id", "id"),
         index("demand_id"),
         index("obligation_id", "id"),

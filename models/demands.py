@@ -73,6 +73,8 @@ class Demand(AccountRow, table=True):
 
     constraints = (
         index("tenant_id", "id"),
+        index("tenant_id", "status", "id"),
+        index("tenant_id", "period_from", "id"),
         index("account_id", "status"),
         index("obligation_id", "period_from"),
         index_where_set("bill_id"),

@@ -62,6 +62,8 @@ class Payment(AccountRow, table=True):
         UniqueConstraint("tenant_id", "receipt_number"),
         index("tenant_id", "id"),
         index("account_id", "id"),
+        index("tenant_id", "status", "id"),
+        index("tenant_id", "amount", "id"),
         index("account_id", where="credit > 0 or status = 'PENDING'", name="payment_live_idx"),
         index("tenant_id", "reference", where="reference is not null"),
         index_where_set("bill_id"),

@@ -38,6 +38,14 @@ class Routing(AccountRow, table=True):
     created_at: datetime
     sent_at: datetime | None = None
 
+    # How sending it by email has gone. The claim and the retry are in real time.
+    attempts: int = 0
+    deferrals: int = 0
+    last_error: str | None = None
+    claimed_until: datetime | None = None
+    retry_at: datetime | None = None
+    failed_at: datetime | None = None
+
     constraints = (index("tenant_id", "method", "id", where="sent_at is null and not do_not_send"),)
 
 

@@ -19,11 +19,13 @@ from resolvers import (
     bills,
     demands,
     events,
+    extracts,
     imports,
     items,
     ledger,
     manifests,
     payments,
+    reports,
     runs,
     webhooks,
 )
@@ -42,6 +44,8 @@ SUBJECTS = (
     imports.root,
     events.root,
     webhooks.root,
+    extracts.root,
+    reports.root,
 )
 
 

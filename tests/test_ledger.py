@@ -142,6 +142,8 @@ DAMAGE = [
     "update bill set previous_balance = previous_balance + 1",
     "update bill set payments = 0",
     "update account set credit = 1",
+    "insert into extracted_entry (id, tenant_id, extract_id, entry_id)"
+    " select id, tenant_id, 1, id from ledger_entry",
 ]
 
 

@@ -66,6 +66,8 @@ async def build_world(api):
         automaticPayment={"method": "ACH", "reference": "x"},
     )
     await api.fetch(NUMBER)
+    print_extract = await api.do("printExtractCreate")
+    ledger_extract = await api.do("ledgerExtractCreate")
     payment = await api.pay(150, NUMBER)
     refund_input = {"accountNumber": NUMBER, "amount": "1", "method": "CASH", "reason": "x"}
     refund = await api.do("refundCreate", **refund_input)
@@ -132,6 +134,8 @@ async def build_world(api):
         "AuditEvent": event["nodes"][0]["id"],
         "Amendment": amendment["id"],
         "BillRun": run["id"],
+        "PrintExtract": print_extract["id"],
+        "LedgerExtract": ledger_extract["id"],
         "ApiKey": key["id"],
         "Import": staged["import"]["id"],
         "ImportRow": staged["id"],
@@ -165,6 +169,11 @@ async def build_world(api):
         "imports": "{ nodes { id } }",
         "importRows": "{ nodes { id } }",
         "trialBalance": "{ lines { distributionCode } }",
+        "routings": mine,
+        "printExtracts": "{ nodes { id } }",
+        "ledgerExtracts": "{ nodes { id } }",
+        "ageing": "(input: {}) { lines { total } largestDebtors { total } }",
+        "demandCollectionBalance": "(input: {}) { lines { demand } }",
         "viewer": "{ apiId }",
         "configuration": "{ version }",
     }
@@ -216,6 +225,8 @@ async def build_world(api):
         "billItemUndo": pending_cancel,
         "obligationRebill": obligation | {"reason": "WRONG_AMOUNT"},
         "accountingPeriodClose": {"through": "2026-06-30"},
+        "printExtractCreate": {},
+        "ledgerExtractCreate": {},
         "manifestRecord": manifest("SITE", "NEW"),
         "manifestRecordMany": {"manifests": [manifest("SITE", "NEW")]},
         "manifestMove": known | {"billingAccount": "OTHER_SITE"},

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+from auth.credentials import real_time
 from billing import delivery
 from billing.book import Book
 from billing.delivery import DeliveryInput
@@ -25,11 +26,17 @@ class RoutingStatus(Choice):
     """Whether a routing has gone, or will."""
 
     PENDING = "PENDING", "It will go with the next extract or mailing."
+    SENDING = "SENDING", "It is being handed to the mail server."
     SENT = "SENT", "It has gone."
+    FAILED = "FAILED", "Its email could not be delivered. `routingUpdate` tries it again."
     DO_NOT_SEND = "DO_NOT_SEND", "Staff stopped it."
     INTERCEPTED = "INTERCEPTED", "It is held for review until its intercept is cleared."
     BILL_WITHDRAWN = "BILL_WITHDRAWN", "Its bill is reopened or cancelled."
     BELOW_THRESHOLD = "BELOW_THRESHOLD", "It is a final bill, and too little is owed to send it."
+
+
+def in_flight(routing: Routing) -> bool:
+    return routing.claimed_until is not None and routing.claimed_until > real_time()
 
 
 def status(
@@ -37,10 +44,14 @@ def status(
 ) -> RoutingStatus:
     if routing.sent_at is not None:
         return RoutingStatus.SENT
+    if in_flight(routing):
+        return RoutingStatus.SENDING
     if routing.do_not_send:
         return RoutingStatus.DO_NOT_SEND
     if not bill.stands:
         return RoutingStatus.BILL_WITHDRAWN
+    if routing.failed_at is not None:
+        return RoutingStatus.FAILED
     if routing.intercept is not None:
         return RoutingStatus.INTERCEPTED
     if bill.final and not routing.reprint and threshold is not None and account.balance < threshold:
@@ -95,7 +106,7 @@ def missing_address(book: Book, people: Sequence[Person]) -> dict[str, str] | No
 
 def route(book: Book, bill: Bill, people: Sequence[Person], earlier: Sequence[Routing]) -> None:
     # After a reopening, a routing that has not gone keeps the changes that staff made to it.
-    waiting = {routing.person_id for routing in earlier if not (routing.sent_at or routing.reprint)}
+    waiting = {r.person_id for r in earlier if not (r.sent_at or r.reprint or in_flight(r))}
     for found in recipients(book, people):
         if found.person_id not in waiting:
             add(book, bill, found).intercept = book.account.intercept

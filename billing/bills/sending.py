@@ -207,13 +207,15 @@ async def reprint(tx: Transaction, input: BillReprintInput) -> Routing:
 
 async def update_routing(tx: Transaction, input: RoutingUpdateInput) -> Routing:
     _, routing = await tx.lock_row(Routing, input.id)
-    if routing.sent_at is not None:
+    if routing.sent_at is not None or routings.in_flight(routing):
         raise Refusal(Code.INVALID_STATE, "The routing has gone. Reprint the bill instead.", "id")
     _set_details(routing, input)
     if input.do_not_send is not None:
         routing.do_not_send = input.do_not_send
     if input.given("intercept"):
         routing.intercept = input.intercept
+    routing.attempts = routing.deferrals = 0  # An email that failed starts afresh.
+    routing.last_error = routing.claimed_until = routing.retry_at = routing.failed_at = None
     tx.audit("routing.updated", routing)
     return routing
 

@@ -30,6 +30,9 @@ AllowTargets = Annotated[
         "Private addresses or networks that tenants' URLs may lead to, with commas.",
     ),
 ]
+Templates = Annotated[Path | None, _basic("TEMPLATES", "A folder of templates and fonts for PDFs.")]
+SmtpUrl = Annotated[str | None, _flag("Email", "SMTP_URL", "Send email routings by this server.")]
+SmtpSender = Annotated[str | None, _flag("Email", "SMTP_SENDER", "The address they come from.")]
 
 
 def serve(
@@ -41,9 +44,9 @@ def serve(
     jobs: Annotated[bool, _basic("JOBS", "Also do a worker's work, in each process.")] = True,
     data_dir: DataDir = None,
     database_url: DatabaseUrl = None,
-    templates: Annotated[
-        Path | None, _basic("TEMPLATES", "A folder of templates and fonts for PDFs.")
-    ] = None,
+    templates: Templates = None,
+    smtp_url: SmtpUrl = None,
+    smtp_sender: SmtpSender = None,
     cors_origins: Annotated[
         str, _frontends("CORS_ORIGINS", "Sites that may call the API, with commas.")
     ] = "",
@@ -118,12 +121,13 @@ def serve(
                 "rate_burst": rate_burst,
                 "allow_targets": networks("allow-targets", allow_targets),
                 "templates": templates,
+                "smtp": smtp(smtp_url, smtp_sender),
                 "access_log": access_log,
                 "traces_endpoint": traces_endpoint,
             }
         )
     except ValidationError as error:
-        raise _mistake(error) from None
+        raise mistake(error) from None
     if traces_endpoint:
         _require_traces()
     proxies = networks("trusted-proxies", trusted_proxies)
@@ -139,7 +143,11 @@ def _listed(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
 
-def _mistake(error: ValidationError) -> CommandError:
+def smtp(url: str | None, sender: str | None) -> dict[str, str] | None:
+    return {name: value for name, value in (("url", url), ("sender", sender)) if value} or None
+
+
+def mistake(error: ValidationError) -> CommandError:
     first = error.errors()[0]
     flag = "-".join(step for step in first["loc"] if isinstance(step, str)).replace("_", "-")
     if first["type"] == "missing":

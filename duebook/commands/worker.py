@@ -6,23 +6,45 @@ import logging.config
 import signal
 
 import typer
+from pydantic import ValidationError
 
 from duebook.commands.options import DatabaseUrl, DataDir, storage
-from duebook.commands.serve import AllowTargets, networks
+from duebook.commands.serve import (
+    AllowTargets,
+    SmtpSender,
+    SmtpUrl,
+    Templates,
+    mistake,
+    networks,
+    smtp,
+)
+from duebook.garbage import collect_less_often
 from duebook.logs import LOGGING
 
 
 def worker(
-    data_dir: DataDir = None, database_url: DatabaseUrl = None, allow_targets: AllowTargets = ""
+    data_dir: DataDir = None,
+    database_url: DatabaseUrl = None,
+    allow_targets: AllowTargets = "",
+    templates: Templates = None,
+    smtp_url: SmtpUrl = None,
+    smtp_sender: SmtpSender = None,
 ) -> None:
     """Run scheduled work and queued jobs. Any number of workers can share a database."""
     from duebook.jobs import lanes
     from duebook.settings import WorkerOptions
     from duebook.worker import working
 
-    options = WorkerOptions.model_validate(
-        {"allow_targets": networks("allow-targets", allow_targets)}
-    )
+    try:
+        options = WorkerOptions.model_validate(
+            {
+                "allow_targets": networks("allow-targets", allow_targets),
+                "templates": templates,
+                "smtp": smtp(smtp_url, smtp_sender),
+            }
+        )
+    except ValidationError as error:
+        raise mistake(error) from None
 
     async def work(url: str) -> None:
         stop = asyncio.Event()
@@ -30,6 +52,7 @@ def worker(
             with contextlib.suppress(NotImplementedError):  # Windows has only Ctrl-C.
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with working(url, lanes(options)):
+            collect_less_often()
             typer.echo("The worker is ready. Press Ctrl-C to stop.")
             await stop.wait()
 

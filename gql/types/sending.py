@@ -32,6 +32,10 @@ class Routing(Node):
     do_not_send: bool = field("Whether staff stopped it.")
     reprint: bool = field("Whether staff added it.")
     sent_at: datetime | None = field("When it went.", name="sentDate")
+    attempts: int = field("How often its email was tried.")
+    last_error: str | None = field("Why the last attempt failed.")
+    retry_at: datetime | None = field("When it is tried again, in real time.", name="retryDate")
+    failed_at: datetime | None = field("When it was given up.", name="failedDate")
 
     @computed
     @staticmethod

@@ -35,6 +35,18 @@ create view event as
     subject_id, service, internal, occurred_at
   from audit_event where position is not null;
 
+create trigger printed_copy_append_only
+  before update or delete or truncate on printed_copy
+  for each statement execute function refuse_change();
+
+create trigger ledger_extract_append_only
+  before update or delete or truncate on ledger_extract
+  for each statement execute function refuse_change();
+
+create trigger extracted_entry_append_only
+  before update or delete or truncate on extracted_entry
+  for each statement execute function refuse_change();
+
 create trigger ledger_entry_append_only
   before update of id, tenant_id, account_id, kind, amount, description, accounting_date,
     posted_at, demand_id, bill_item_id, payment_id, reverses_id

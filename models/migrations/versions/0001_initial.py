@@ -220,6 +220,63 @@ def upgrade() -> None:
         postgresql_where=None,
     )
     op.create_table(
+        "ledger_extract",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("number", sa.BigInteger(), nullable=False),
+        sa.Column("more_waiting", sa.Boolean(), nullable=False),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("through", sa.Date(), nullable=False),
+        sa.Column("complete_through", sa.Date(), nullable=True),
+        sa.Column("entry_count", sa.BigInteger(), nullable=False),
+        sa.Column("debits", sa.Numeric(), nullable=False),
+        sa.Column("credits", sa.Numeric(), nullable=False),
+        sa.CheckConstraint("debits = credits", name=op.f("ledger_extract_balanced")),
+        sa.PrimaryKeyConstraint("id", name=op.f("ledger_extract_pkey")),
+        sa.UniqueConstraint(
+            "tenant_id", "number", name=op.f("ledger_extract_tenant_id_number_key")
+        ),
+    )
+    op.create_index(
+        op.f("ledger_extract_tenant_id_id_idx"),
+        "ledger_extract",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "print_extract",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("number", sa.BigInteger(), nullable=False),
+        sa.Column("more_waiting", sa.Boolean(), nullable=False),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("routing_count", sa.BigInteger(), nullable=False),
+        sa.Column("copy_count", sa.BigInteger(), nullable=False),
+        sa.Column("sha256", sa.Text(), nullable=True),
+        sa.Column("templates", postgresql.JSONB(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("print_extract_pkey")),
+        sa.UniqueConstraint("tenant_id", "number", name=op.f("print_extract_tenant_id_number_key")),
+    )
+    op.create_index(
+        op.f("print_extract_tenant_id_id_idx"),
+        "print_extract",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_table(
+        "template_file",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("sha256", sa.Text(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("template_file_pkey")),
+        sa.UniqueConstraint("tenant_id", "sha256", name=op.f("template_file_tenant_id_sha256_key")),
+    )
+    op.create_table(
         "tenant",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("code", sa.Text(), nullable=False),
@@ -310,6 +367,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("account_pkey")),
         sa.UniqueConstraint("tenant_id", "id", name=op.f("account_tenant_id_id_key")),
         sa.UniqueConstraint("tenant_id", "number", name=op.f("account_tenant_id_number_key")),
+    )
+    op.create_index(
+        "account_email_idx",
+        "account",
+        ["tenant_id", sa.literal_column("lower(email)")],
+        unique=False,
+        postgresql_where=sa.text("email is not null"),
     )
     op.create_index(
         op.f("account_tenant_id_mobile_number_idx"),
@@ -594,6 +658,13 @@ def upgrade() -> None:
         postgresql_where=sa.text("previous_bill_id is not null"),
     )
     op.create_index(
+        op.f("bill_tenant_id_amount_due_id_idx"),
+        "bill",
+        ["tenant_id", "amount_due", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
         op.f("bill_tenant_id_automatic_payment_date_idx"),
         "bill",
         ["tenant_id", "automatic_payment_date"],
@@ -608,6 +679,13 @@ def upgrade() -> None:
         postgresql_where=sa.text("amount_due > 0 and collections_on is not null"),
     )
     op.create_index(
+        op.f("bill_tenant_id_due_date_idx"),
+        "bill",
+        ["tenant_id", "due_date"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
         op.f("bill_tenant_id_id_idx"),
         "bill",
         ["tenant_id", "id"],
@@ -620,6 +698,13 @@ def upgrade() -> None:
         ["tenant_id", "next_late_fee_on"],
         unique=False,
         postgresql_where=sa.text("amount_due > 0 and next_late_fee_on is not null"),
+    )
+    op.create_index(
+        op.f("bill_tenant_id_status_id_idx"),
+        "bill",
+        ["tenant_id", "status", "id"],
+        unique=False,
+        postgresql_where=None,
     )
     op.create_index(
         op.f("bill_tenant_id_updated_at_id_idx"),
@@ -814,6 +899,20 @@ def upgrade() -> None:
         unique=False,
         postgresql_where=None,
     )
+    op.create_index(
+        op.f("demand_tenant_id_period_from_id_idx"),
+        "demand",
+        ["tenant_id", "period_from", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("demand_tenant_id_status_id_idx"),
+        "demand",
+        ["tenant_id", "status", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
     op.create_table(
         "payment",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
@@ -876,6 +975,13 @@ def upgrade() -> None:
         postgresql_where=sa.text("credit > 0 or status = 'PENDING'"),
     )
     op.create_index(
+        op.f("payment_tenant_id_amount_id_idx"),
+        "payment",
+        ["tenant_id", "amount", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
         op.f("payment_tenant_id_id_idx"),
         "payment",
         ["tenant_id", "id"],
@@ -888,6 +994,13 @@ def upgrade() -> None:
         ["tenant_id", "reference"],
         unique=False,
         postgresql_where=sa.text("reference is not null"),
+    )
+    op.create_index(
+        op.f("payment_tenant_id_status_id_idx"),
+        "payment",
+        ["tenant_id", "status", "id"],
+        unique=False,
+        postgresql_where=None,
     )
     op.create_table(
         "recalculation",
@@ -930,6 +1043,12 @@ def upgrade() -> None:
         sa.Column("reprint", sa.Boolean(), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("sent_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("attempts", sa.BigInteger(), nullable=False),
+        sa.Column("deferrals", sa.BigInteger(), nullable=False),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.Column("claimed_until", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("retry_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("failed_at", sa.DateTime(timezone=True), nullable=True),
         sa.CheckConstraint("format in ('DETAILED', 'SUMMARY')", name=op.f("routing_format_known")),
         sa.CheckConstraint(
             "method in ('POST', 'EMAIL', 'FAX', 'NONE')", name=op.f("routing_method_known")
@@ -1171,6 +1290,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("bill_item_pkey")),
     )
     op.create_index(
+        op.f("bill_item_account_id_id_idx"),
+        "bill_item",
+        ["account_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
         op.f("bill_item_bill_id_id_idx"),
         "bill_item",
         ["bill_id", "id"],
@@ -1204,6 +1330,20 @@ def upgrade() -> None:
         ["rebill_of_id"],
         unique=False,
         postgresql_where=sa.text("rebill_of_id is not null"),
+    )
+    op.create_index(
+        op.f("bill_item_tenant_id_id_idx"),
+        "bill_item",
+        ["tenant_id", "id"],
+        unique=False,
+        postgresql_where=None,
+    )
+    op.create_index(
+        op.f("bill_item_tenant_id_period_from_id_idx"),
+        "bill_item",
+        ["tenant_id", "period_from", "id"],
+        unique=False,
+        postgresql_where=None,
     )
     op.create_table(
         "late_fee",
@@ -1273,6 +1413,45 @@ def upgrade() -> None:
         ["tenant_id", "tracking_number"],
         unique=True,
         postgresql_where=sa.text("live"),
+    )
+    op.create_table(
+        "printed_copy",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("account_id", sa.BigInteger(), nullable=False),
+        sa.Column("extract_id", sa.BigInteger(), nullable=False),
+        sa.Column("routing_id", sa.BigInteger(), nullable=False),
+        sa.Column("bill_id", sa.BigInteger(), nullable=False),
+        sa.Column("file_name", sa.Text(), nullable=False),
+        sa.Column("method", sa.Text(), nullable=False),
+        sa.Column("copies", sa.BigInteger(), nullable=False),
+        sa.Column("inserts", postgresql.ARRAY(sa.Text()), nullable=False),
+        sa.Column("data", postgresql.JSONB(), nullable=False),
+        sa.CheckConstraint(
+            "method in ('POST', 'EMAIL', 'FAX', 'NONE')", name=op.f("printed_copy_method_known")
+        ),
+        sa.ForeignKeyConstraint(["bill_id"], ["bill.id"], name=op.f("printed_copy_bill_id_fkey")),
+        sa.ForeignKeyConstraint(
+            ["extract_id"], ["print_extract.id"], name=op.f("printed_copy_extract_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["routing_id"], ["routing.id"], name=op.f("printed_copy_routing_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "account_id"],
+            ["account.tenant_id", "account.id"],
+            name=op.f("printed_copy_tenant_id_account_id_fkey"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("printed_copy_pkey")),
+        sa.UniqueConstraint("routing_id", name=op.f("printed_copy_routing_id_key")),
+    )
+    op.create_index(op.f("printed_copy_bill_id_idx"), "printed_copy", ["bill_id"], unique=False)
+    op.create_index(
+        op.f("printed_copy_extract_id_id_idx"),
+        "printed_copy",
+        ["extract_id", "id"],
+        unique=False,
+        postgresql_where=None,
     )
     op.create_table(
         "refund",
@@ -1638,6 +1817,25 @@ def upgrade() -> None:
         ["payment_id"],
         unique=False,
         postgresql_where=sa.text("payment_id is not null"),
+    )
+    op.create_table(
+        "extracted_entry",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("tenant_id", sa.BigInteger(), nullable=False),
+        sa.Column("extract_id", sa.BigInteger(), nullable=False),
+        sa.Column("entry_id", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["entry_id"], ["ledger_entry.id"], name=op.f("extracted_entry_entry_id_fkey")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("extracted_entry_pkey")),
+        sa.UniqueConstraint("entry_id", name=op.f("extracted_entry_entry_id_key")),
+    )
+    op.create_index(
+        op.f("extracted_entry_extract_id_entry_id_idx"),
+        "extracted_entry",
+        ["extract_id", "entry_id"],
+        unique=False,
+        postgresql_where=None,
     )
     op.create_table(
         "posting",
