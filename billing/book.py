@@ -9,8 +9,8 @@ from models.accounts import Account, Obligation
 from models.base import AccountRow, Row
 from models.bills import Bill, BillStatus
 from models.database import R
-from models.demands import Demand, DemandLine
-from models.payments import Payment
+from models.demands import Demand, DemandLine, LineKind
+from models.payments import Payment, PaymentStatus
 
 _OF_ACCOUNTS = "t.account_id = any(:accounts)"
 
@@ -83,6 +83,14 @@ class Book:
             if line.amount != line.collected_amount and self.demands[line.demand_id].billed
         ]
         return sorted(found, key=lambda line: line.id)
+
+    def is_given_up(self, demand: Demand) -> bool:
+        """Whether it was written off, or is with a collector."""
+        return any(line.kind is LineKind.GIVEN_UP for line in self.lines_of(demand))
+
+    @property
+    def pending_payments(self) -> list[Payment]:
+        return [p for p in self.payments.values() if p.status is PaymentStatus.PENDING]
 
     @property
     def latest_bill(self) -> Bill | None:

@@ -14,7 +14,7 @@ from models.base import ZERO
 from models.bills import Bill, BillStatus
 from models.database import R
 from models.demands import DemandStatus
-from models.payments import Payment, PaymentMethod, PaymentStatus
+from models.payments import Payment, PaymentMethod
 
 
 @asynccontextmanager
@@ -74,7 +74,7 @@ def _refresh_bills(book: Book) -> None:
         owed += line.open_amount
         for bill_id in line.asked_by:
             asked[bill_id] += line.open_amount
-    pending = {p.bill_id: p for p in book.payments.values() if p.status is PaymentStatus.PENDING}
+    pending = {p.bill_id: p for p in book.pending_payments}
 
     for bill in book.bills.values():
         if not bill.stands:

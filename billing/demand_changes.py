@@ -110,7 +110,7 @@ def _check_changeable(book: Book, demand: Demand) -> None:
     if demand.kind is not DemandKind.CHARGE:
         message = f"Duebook keeps this {demand.kind} demand itself. Correct its bill instead."
         raise Refusal(Code.INVALID_STATE, message, "id")
-    if any(line.kind is LineKind.GIVEN_UP for line in book.lines_of(demand)):
+    if book.is_given_up(demand):
         raise Refusal(Code.INVALID_STATE, "It is written off, or with a collector.", "id")
 
 

@@ -180,6 +180,6 @@ class CancelInput(Input):
     """What to cancel, and why."""
 
     id: Annotated[int, IdOf(None)]
-    """The id of the demand, bill or payment."""
+    """The id of the demand, bill, revision or payment."""
     reason: Text
     """Why, for the audit trail."""

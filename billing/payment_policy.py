@@ -9,13 +9,13 @@ from billing.errors import Code, Refusal
 from billing.rules.money import total
 from models.base import ZERO
 from models.bills import Bill
-from models.payments import PaymentMethod, PaymentStatus
+from models.payments import PaymentMethod
 
 
 def check(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None) -> None:
     services = book.tx.config.services
     # Pending payments count as made, so that one debt is not paid twice.
-    pending = total(p.amount for p in book.payments.values() if p.status is PaymentStatus.PENDING)
+    pending = total(p.amount for p in book.pending_payments)
     bill_id = bill.id if bill else None
     before = settlement.plan(book, pending, bill_id) if pending else {}
     after = settlement.plan(book, pending + amount, bill_id)

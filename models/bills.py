@@ -238,6 +238,12 @@ class BillItem(AccountRow, table=True):
     )
 
     @property
+    def counted_amount(self) -> Decimal:
+        """What it adds to the total of an ACTIVE bill."""
+        counts = self.status in (BillItemStatus.FREEZABLE, BillItemStatus.FROZEN)
+        return self.amount if counts else ZERO
+
+    @property
     def posted(self) -> bool:
         """Whether it is in the ledger and not reversed."""
         return self.status in (BillItemStatus.FROZEN, BillItemStatus.PENDING_CANCEL)

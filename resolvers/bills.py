@@ -80,7 +80,7 @@ root.mutation(
 root.mutation(
     "bill_stop_automatic_payment",
     Permission.PAYMENT_CREATE,
-    sending.stop_automatic_payment,
+    actions.stop_automatic_payment,
     BillPayload,
     "Stops the automatic payment that is scheduled for a bill.",
 )

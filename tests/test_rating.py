@@ -404,3 +404,15 @@ async def test_a_waiting_amendment_is_consumed_by_the_next_rated_period(county):
         "billItemRebill", ids=ids(*await county.items(bill)), reason="WRONG_RATE"
     )
     assert rebill["amount"] == "250.20"
+
+
+async def test_a_demand_shows_the_quantities_that_it_was_given(county):
+    await county.do("accountCreate", number="Q", name="Q", mailingAddress="1 Main St")
+    await county.do("obligationCreate", accountNumber="Q", service="FEES", consumerCode="Q")
+    given = [{"code": "PAGES", "value": "2.5"}]
+    fee = demand_input("Q", FEE=1)
+    assert await county.do("demandCreate", "quantities { code value }", **fee) == {
+        "quantities": None
+    }
+    demand = await county.do("demandCreate", "quantities { code value }", **fee, quantities=given)
+    assert demand == {"quantities": given}

@@ -17,7 +17,7 @@ from billing.obligations import ObligationId
 from billing.rules.lifecycle import BILL_NEEDS, NO_ITEM_IN_ERROR, BillAction, unmet
 from billing.transaction import Transaction, not_found
 from models.accounts import Obligation
-from models.bills import Bill, BillItem, BillItemStatus
+from models.bills import AutomaticPaymentStatus, Bill, BillItem, BillItemStatus
 from models.demands import Demand
 from models.ledger import LedgerEntry, LedgerEntryKind
 
@@ -188,3 +188,10 @@ async def _items(books: Books, bill: Bill, status: BillItemStatus) -> list[BillI
     found = await books.bring(BillItem, "t.bill_id = :id and t.status = :s", id=bill.id, s=status)
     await books.bring_ids(Demand, (item.demand_id for item in found))
     return found
+
+
+async def stop_automatic_payment(tx: Transaction, input: BillInput) -> Bill:
+    async with acting(tx, input.id, BillAction.STOP_AUTOMATIC_PAYMENT) as (_, bill):
+        bill.automatic_payment_status = AutomaticPaymentStatus.STOPPED
+        tx.audit("bill.automatic_payment_stopped", bill)
+    return bill

@@ -8,7 +8,6 @@ from billing.bookkeeping import open_books
 from billing.rules.money import total
 from billing.transaction import Transaction
 from models.bills import AutomaticPaymentStatus, Bill
-from models.payments import PaymentStatus
 
 
 def schedule(book: Book, bill: Bill) -> None:
@@ -31,8 +30,7 @@ async def create_due(tx: Transaction, account_ids: Sequence[int]) -> None:
         for bill in due:
             book = books.of(bill)
             account = book.account
-            waiting = (p for p in book.payments.values() if p.status is PaymentStatus.PENDING)
-            amount = bill.amount_due - total(payment.amount for payment in waiting)
+            amount = bill.amount_due - total(payment.amount for payment in book.pending_payments)
             amount = min(amount, account.automatic_payment_limit or amount)
             if amount <= 0 or account.automatic_payment_method is None:
                 bill.automatic_payment_status = AutomaticPaymentStatus.NOT_NEEDED

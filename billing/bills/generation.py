@@ -37,8 +37,8 @@ async def find_billable(
     found: dict[int, Billable] = defaultdict(Billable)
     unbilled = await books.bring(
         Demand,
-        "t.account_id = any(:accounts) and t.status = 'UNBILLED' and not exists"
-        f" (select from bill_item i where i.demand_id = t.id and {UNPOSTED.replace('t.', 'i.', 1)})",
+        "t.account_id = any(:accounts) and t.status = 'UNBILLED' and not exists (select from"
+        f" (select t.demand_id from bill_item t where {UNPOSTED}) held where held.demand_id = t.id)",
     )
     for demand in sorted(unbilled, key=lambda d: d.period_from):
         billable = found[demand.account_id]

@@ -18,7 +18,6 @@ from models.base import ZERO
 from models.bills import BillItem, BillItemStatus, BillStatus
 from models.demands import Demand, LineKind
 
-_COUNTED = (BillItemStatus.FREEZABLE, BillItemStatus.FROZEN)
 UNPOSTED = "t.status in ('INCOMPLETE', 'ERROR', 'FREEZABLE')"
 
 
@@ -26,11 +25,11 @@ def set_state(
     book: Book, item: BillItem, status: BillItemStatus, amount: Decimal | None = None
 ) -> None:
     """Every change of an item's status or amount comes here, to keep an ACTIVE bill's total."""
-    before = item.amount if item.status in _COUNTED else ZERO
+    before = item.counted_amount
     item.status, item.amount = status, item.amount if amount is None else amount
     bill = book.bills.get(item.bill_id)
     if bill is not None and bill.status is BillStatus.ACTIVE:
-        bill.current_amount += (item.amount if status in _COUNTED else ZERO) - before
+        bill.current_amount += item.counted_amount - before
         bill.total_amount, bill.updated_at = bill.current_amount, book.tx.now
 
 

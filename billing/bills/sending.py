@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field, TypeAdapter, ValidationError
 
 from billing.bills import messages, routings
-from billing.bills.actions import BillId, BillInput, acting
+from billing.bills.actions import BillId, acting
 from billing.characteristics import Characteristics, checked_characteristics
 from billing.config.sending import Message
 from billing.delivery import Copies, DeliveryInput, read
@@ -17,7 +17,7 @@ from billing.rules.lifecycle import BillAction
 from billing.rules.messages import parameters_needed
 from billing.transaction import Transaction, not_found
 from models.accounts import Account, Obligation, Person
-from models.bills import AutomaticPaymentStatus, Bill, BillItem
+from models.bills import Bill, BillItem
 from models.sending import BillFormat, RouteMethod, Routing, StandingMessage
 
 MAX_MESSAGES = 50
@@ -173,13 +173,6 @@ async def set_characteristics(tx: Transaction, input: BillCharacteristicsInput) 
     _, bill = await tx.lock_row(Bill, input.id)
     bill.characteristics = checked_characteristics(tx.config, "BILL", input.characteristics)
     tx.audit("bill.updated", bill)
-    return bill
-
-
-async def stop_automatic_payment(tx: Transaction, input: BillInput) -> Bill:
-    async with acting(tx, input.id, BillAction.STOP_AUTOMATIC_PAYMENT) as (_, bill):
-        bill.automatic_payment_status = AutomaticPaymentStatus.STOPPED
-        tx.audit("bill.automatic_payment_stopped", bill)
     return bill
 
 

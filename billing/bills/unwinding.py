@@ -10,7 +10,6 @@ from models.bills import (
     Bill,
     BillDue,
     BillItem,
-    BillItemStatus,
     BillStatus,
     Revision,
 )
@@ -70,9 +69,8 @@ async def reopen(books: Books, bills: Sequence[Bill]) -> None:
             setattr(bill, name, Bill.defaults[name])
     for item in found[BillItem]:
         item.cancelled_after_completion = item.rebilled_after_completion = False
-        if item.status in (BillItemStatus.FREEZABLE, BillItemStatus.FROZEN):
-            bill = books.of(item).bills[item.bill_id]
-            bill.total_amount = bill.current_amount = bill.current_amount + item.amount
+        bill = books.of(item).bills[item.bill_id]
+        bill.total_amount = bill.current_amount = bill.current_amount + item.counted_amount
     for bill in bills:
         tx.audit("bill.reopened", bill)
 

@@ -16,7 +16,8 @@ from auth.permissions import Role
 from billing.config.amendments import Amendments
 from billing.config.base import Charge, ConfigCode, Days, Section
 from billing.config.cycles import Cycle
-from billing.config.late_fees import LateFees, Manifests
+from billing.config.late_fees import LateFees
+from billing.config.manifests import Manifests
 from billing.config.numbers import Numbers
 from billing.config.printing import Printing
 from billing.config.rates import Rate, Template

@@ -13,7 +13,6 @@ from billing.transaction import Transaction
 from models.bills import Bill, BillStatus
 from models.late_fees import LateFee, LateFeeStatus, RecalculationReason
 from models.ledger import LedgerEntryKind
-from models.payments import PaymentStatus
 
 
 async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
@@ -35,7 +34,7 @@ def _send(book: Book, bill: Bill) -> bool:
     policy = tx.config.late_fees
     if not (policy and policy.collections_month) or total(line.open_amount for line in own) <= 0:
         return False
-    if any(payment.status is PaymentStatus.PENDING for payment in book.payments.values()):
+    if book.pending_payments:
         bill.collections_on = tx.today + DAY  # Until the payment settles or fails.
         return False
 

@@ -104,8 +104,7 @@ async def _find(books: Books, input: ManifestWithdrawInput) -> tuple[Manifest, D
     if not found:  # It moved while we waited for the lock.
         raise not_found(Manifest, "manifest_tracking_number")
     [demand] = await books.bring_ids(Demand, [found[0].demand_id])
-    given_up = any(line.kind is LineKind.GIVEN_UP for line in books.of(demand).lines_of(demand))
-    if given_up or demand.status is DemandStatus.CANCELLED:
+    if books.of(demand).is_given_up(demand) or demand.status is DemandStatus.CANCELLED:
         message = "Its fee is cancelled, written off or with a collector."
         raise Refusal(Code.INVALID_STATE, message, "manifest_tracking_number")
     return found[0], demand

@@ -11,7 +11,8 @@ from billing import accounts, demands, schedule
 from billing.bills import generation, pricing
 from billing.bills.generation import Billable
 from billing.book import Books
-from billing.config.late_fees import Manifests, in_force
+from billing.config.dated import in_force
+from billing.config.manifests import Manifests
 from billing.errors import Code, Refusal, Refusals, under
 from billing.inputs import Day, Input, Key
 from billing.lines import LineInput

@@ -4,9 +4,9 @@ from datetime import date, datetime
 from decimal import Decimal
 
 import models
-from gql.fields import Node, each, field, many, node, object_type, one
+from gql.fields import Node, computed, each, field, many, node, object_type, one
 from gql.payloads import Payload
-from gql.scalars import Json
+from gql.scalars import Json, Number
 from gql.types import catalogue
 from gql.types.accounts import Account, LazyAmendment, LazyBill, Obligation
 from gql.types.common import Characteristic, characteristics
@@ -32,6 +32,14 @@ class DemandLine:
     )
 
 
+@object_type
+class Quantity:
+    """Something measured, for a rate to price."""
+
+    code: str = field("Its code.")
+    value: Number = field("How much.")
+
+
 @node(models.Demand)
 class Demand(Node):
     """What one obligation owes for one period."""
@@ -53,6 +61,14 @@ class Demand(Node):
     cancel_reason: str | None = field("Why it was cancelled.")
     created_at: datetime = field("When it was raised.", name="createdDate")
     updated_at: datetime = field("When it last changed.", name="updatedDate")
+
+    @computed
+    @staticmethod
+    def quantities(root: models.Demand) -> list[Quantity] | None:
+        """What its rate prices when it is billed. Null if no rate does."""
+        if (given := root.quantities) is None:
+            return None
+        return [Quantity(code=code, value=Number(Decimal(given[code]))) for code in sorted(given)]
 
 
 @object_type
