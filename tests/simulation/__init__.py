@@ -1,0 +1,1 @@
+"""Random use of the API, checked after each step against an independent model."""

@@ -1,0 +1,90 @@
+"""What the model expects of the clock: late fees, collections and the month's bills."""
+
+from datetime import date
+from decimal import Decimal
+
+from tests.simulation import tariffs
+from tests.simulation.tariffs import DAY, LAST_MONTH, RUN_RETRY_DAYS, ZERO
+
+
+def advance(accounts, to):
+    """Move to a day no later than the next 1st."""
+    setting, day = accounts[0].setting, accounts[0].today
+    while day < to:
+        day += DAY
+        # The month's run is repeated on the next days, while it fails for some account.
+        retrying = day.day <= 1 + RUN_RETRY_DAYS and day >= tariffs.next_first(setting.starts)
+        runs = day.day == 1 or (retrying and any(account.run_failed for account in accounts))
+        for account in accounts:
+            account.today = day
+            if setting.late_fees:
+                _chase_debts(account)
+            if setting.preset == "county" and runs:
+                account.end_quarter()
+                account.run(None)
+            elif setting.preset == "emanifest" and day.day == 1:
+                account.complete(account.generate(account.billable(day - DAY)))
+                account.generate([])
+
+
+def _chase_debts(account):
+    """Months that a debt missed, while a payment that was later dishonoured stood, are caught up."""
+    while work := [each for each in _work(account) if each[0] <= account.today]:
+        day, task, bill = min(work, key=lambda each: (each[0], each[1] is _collect))
+        task(account, bill, day)
+
+
+def _work(account):
+    for bill in account.bills:
+        if bill.stands and bill.due > 0 and not bill.with_collector:
+            if bill.seen["accrues"]:
+                first_late_day = date.fromisoformat(bill.seen["dueDate"]) + DAY
+                yield tariffs.add_months(first_late_day, len(bill.principals)), _assess, bill
+            if bill.collections_on:
+                yield bill.collections_on, _collect, bill
+
+
+def _own(account, bill):
+    kinds = ("CHARGE", "RATED", "REVISION")
+    return [charge for charge in account.billed if charge.bill is bill and charge.kind in kinds]
+
+
+def _open(charges):
+    return sum((charge.open for charge in charges), ZERO)
+
+
+def _assess(account, bill, day):
+    principal = max(ZERO, min(_open(_own(account, bill)), account.balance))
+    percent = Decimal(tariffs.in_force(tariffs.INTEREST_PERCENT, bill.issued))
+    before = tariffs.late_fees(bill.principals, percent)
+    bill.principals.append(principal)
+    if not principal:
+        return
+    fee = tariffs.late_fees(bill.principals, percent) - before
+    bill.fees = bill.fees or account.owe("LATE_FEE", ZERO, "LATE_FEE")
+    bill.fees.add({"LATE_FEE": fee})
+    bill.fees.open += fee
+    account.moved.add("LATE_FEE")
+    if len(bill.principals) >= LAST_MONTH:
+        bill.collections_on = bill.collections_on or day + DAY
+
+
+def _collect(account, bill, day):
+    own, bill.collections_on = _own(account, bill), None
+    if _open(own) <= 0:
+        return
+    if account.paid("PENDING"):
+        bill.collections_on = day + DAY
+        return
+    debt = _open([*own, bill.fees])
+    for charge in [*own, bill.fees]:
+        charge.given_up, charge.open = charge.given_up - charge.open, ZERO
+    bill.with_collector, latest = True, account.latest
+    if latest is not bill:
+        # After other movements, the part of the debt that the latest bill holds is not modelled.
+        known = account.moved <= {"COLLECTIONS"} and latest.total is not None
+        latest.total = latest.total - debt if known else None
+    account.moved.add("COLLECTIONS")
+    for other in account.bills:
+        if account.balance <= 0 or (other.issued and not _open(_own(account, other))):
+            other.due = max(ZERO, min(other.due - debt, account.balance))

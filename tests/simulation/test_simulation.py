@@ -1,0 +1,54 @@
+"""A short run of the simulation. `make soak` runs it for longer."""
+
+import ast
+from pathlib import Path
+
+import pytest
+from graphql import build_schema
+
+from tests.simulation.machine import STEPS_IN_A_RUN, simulate
+from tests.simulation.stage import staged
+from tests.simulation.step import RULES
+from tests.simulation.tariffs import SETTINGS
+from tests.simulation.world import Tally
+
+HERE = Path(__file__).parent
+RUNS = 2
+
+# None of these changes what is charged, billed, paid or owed at the time that it is sent.
+MOVES_NO_MONEY = {
+    *("apiKeyCreate", "apiKeyRevoke", "configurationApply", "accountingPeriodClose"),
+    *("accountCreate", "accountUpdate", "accountDeactivate", "accountReactivate"),
+    *("personAdd", "personUpdate", "personRemove"),
+    *("obligationCreate", "obligationEnd", "termRemove", "demandDispute"),
+    *("billAddMessage", "billSetCharacteristics", "billReprint", "billStopAutomaticPayment"),
+    *("routingUpdate", "standingMessageAdd", "standingMessageRemove"),
+}
+
+
+@pytest.fixture(scope="module")
+def stage(postgresql):
+    with staged(postgresql) as opened:
+        yield opened
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_the_books_agree_with_the_model_after_every_step(stage, setting):
+    tally = Tally()
+    simulate(stage, setting, tally, runs=RUNS, from_seed=0)
+    assert (tally.runs, tally.steps.total()) == (RUNS, RUNS * STEPS_IN_A_RUN)
+    assert tally.count("accepted") > 0.75 * tally.steps.total()
+
+
+def test_every_mutation_that_moves_money_has_a_rule():
+    schema = build_schema((HERE.parents[1] / "schema.graphql").read_text())
+    assert set(schema.mutation_type.fields) - MOVES_NO_MONEY == {rule.mutation for rule in RULES}
+
+
+@pytest.mark.parametrize("module", ["tariffs", "model", "passing_time", "agreement"])
+def test_the_model_shares_no_code_with_duebook(module):
+    nodes = list(ast.walk(ast.parse((HERE / f"{module}.py").read_text())))
+    imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    imported |= {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
+    own = {"tests.simulation", "tests.simulation.tariffs"}
+    assert imported <= {"dataclasses", "datetime", "decimal", "itertools", *own}

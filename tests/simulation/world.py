@@ -1,0 +1,133 @@
+"""One run: a new tenant with two accounts, their models, and the steps taken on them."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from billing.ids import decode_id
+from duebook.presets import preset
+from tests.simulation import agreement, bill_rules, demand_rules, money_rules  # noqa: F401
+from tests.simulation.model import Account
+from tests.simulation.step import RULES, NotNow, Step
+
+OUTCOMES = ("accepted", "refused", "dry run")
+
+
+@dataclass
+class Tally:
+    runs: int = 0
+    # Steps after which every check passed, by preset.
+    steps: Counter = field(default_factory=Counter)
+    # By (mutation, outcome).
+    outcomes: Counter = field(default_factory=Counter)
+    # Late fees and collections, which no mutation names.
+    events: Counter = field(default_factory=Counter)
+
+    def count(self, outcome):
+        return sum(n for (_, each), n in self.outcomes.items() if each == outcome)
+
+
+class World:
+    def __init__(self, stage, setting, random, tally):
+        self.stage, self.setting, self.random, self.tally = stage, setting, random, tally
+        self.accounts = [Account(number, setting) for number in setting.accounts]
+        self.rules = [r for r in RULES if not r.presets or setting.preset in r.presets]
+        # Each run has its own favourites, so that rare mutations also meet each other.
+        self.weights = [rule.weight * random.choice((0.4, 1, 1, 2)) for rule in self.rules]
+        self.account_ids, self.history = [], []
+
+    async def open(self):
+        setting, document = self.setting, preset(self.setting.preset)
+        for old, new in setting.edits:
+            assert old in document, old
+            document = document.replace(old, new, 1)
+        clock = f"{setting.starts}T12:00:00{setting.utc_offset}"
+        self.admin = await self.stage.server.tenant(clock=clock, document=document)
+        self.clerk = await self.admin.as_role("CLERK") if setting.preset == "municipal" else None
+        for account in self.accounts:
+            await self._open_account(account)
+            await self._compare(account)
+
+    async def _open_account(self, account):
+        number, select = account.number, "id obligations { nodes { id } }"
+        made = await self.admin.do(
+            "accountCreate", select, number=number, name=number, mailingAddress="1 Main St"
+        )
+        self.account_ids.append(decode_id(made["id"])[1])
+        for service in account.services:
+            terms = {"service": service, "consumerCode": number, "startsOn": "2026-04-01"}
+            if service == "PROPERTY":
+                account.assessed_value = 123_457
+                account.end_quarter()
+                terms["quantities"] = [{"code": "ASSESSED_VALUE", "value": account.assessed_value}]
+            [obligation] = made["obligations"]["nodes"] or [
+                await self.admin.do("obligationCreate", accountNumber=number, **terms)
+            ]
+            account.obligations[service] = obligation["id"]
+
+    async def step(self):
+        while True:
+            [rule] = self.random.choices(self.rules, self.weights)
+            [account] = self.random.choices(self.accounts, (3, 1))
+            step = Step(self, rule.mutation, account)
+            try:
+                await rule.play(step, account)
+                break
+            except NotNow:
+                continue
+        for account in step.touched:
+            await self._compare(account)
+        assert await self.stage.broken_invariants(self.account_ids) == []
+        self.tally.steps[self.setting.preset] += 1
+
+    async def send(self, step, api, select, input):
+        dry_run = step.chance(0.02)
+        key = f"step {len(self.history)}" if not dry_run and step.chance(0.03) else None
+        self.history.append(f"{step.touched[0].number} {step.mutation} {_readable(input)}")
+        payload = await api.attempt(step.mutation, select, key=key, dry_run=dry_run, **input)
+        errors = payload["userErrors"]
+        outcome = "refused" if errors else "dry run" if dry_run else "accepted"
+        self.history[-1] += f": {outcome}"
+        assert step.allowed in (None, not errors), (
+            f"The model expects otherwise: {errors or outcome}"
+        )
+        if key:
+            assert await api.attempt(step.mutation, select, key=key, **input) == payload
+        self.tally.outcomes[step.mutation, outcome] += 1
+        if outcome != "accepted":
+            return None
+        if step.mutation.startswith("billRun"):
+            await self.stage.finish_bill_runs()
+        return next(iter(payload.values())) or payload
+
+    async def _compare(self, account):
+        answer = await self.admin.query(agreement.QUERY, number=account.number)
+        seen = answer["account"]
+        pages = (seen["demands"], seen["bills"], answer["billItems"])
+        rows = [sorted(page["nodes"], key=lambda row: decode_id(row["id"])) for page in pages]
+        self.last_answer = answer
+        agreement.check(account, seen, *rows)
+
+    async def close(self):
+        """Check every account, and the general ledger."""
+        for account in self.accounts:
+            await self._compare(account)
+            for bill in account.bills:
+                self.tally.events["late fees"] += sum(map(bool, bill.principals))
+                self.tally.events["bills sent to collections"] += bill.with_collector
+        ledger = await self.admin.query("{ trialBalance { lines { distributionCode balance } } }")
+        found = Counter({x["distributionCode"]: Decimal(x["balance"]) for x in ledger["lines"]})
+        charges = [charge for account in self.accounts for charge in account.billed]
+        received = sum(account.paid("SETTLED") for account in self.accounts)
+        refunded = sum(charge.heads.get("REFUND", 0) for charge in charges)
+        given_up = -sum(charge.given_up for charge in charges)
+        agreement.same("cash", found["CASH"], received - refunded)
+        agreement.same("receivable", found["RECEIVABLE"], sum(a.balance for a in self.accounts))
+        agreement.same("given up", found["WRITE_OFF"] + found["COLLECTIONS"], given_up)
+        self.tally.runs += 1
+
+
+def _readable(input):
+    shown = {name: value for name, value in input.items() if name != "documents"}
+    return json.dumps(shown).replace('"', "")
