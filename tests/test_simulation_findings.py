@@ -73,3 +73,19 @@ async def test_the_months_bill_prices_an_item_that_was_left_incomplete(epa):
     await epa.go_to("2021-07-01")
     assert (await epa.month("06/2021"))["totalAmount"] == "12.00"
     assert await epa.standing(SITE) == (12, 0)
+
+
+async def test_collections_take_off_the_latest_bill_no_more_than_it_carried(epa):
+    await epa.fifty_four()
+    await epa.go_to("2021-07-10")
+    cheque = await epa.pay(30, SITE, method="CHEQUE")
+    await epa.go_to("2021-10-10")
+    await epa.do("manifestRecord", **manifest())
+    await epa.go_to("2021-11-01")
+    # Its own 20, the 24 left of June's, and four months' fees on that: 0.08, 60 and 0.12.
+    assert (await epa.month("10/2021"))["totalAmount"] == "104.20"
+    await epa.do("paymentDishonour", id=cheque["id"], reason="No funds")
+    await epa.go_to("2021-11-02")
+    october = await epa.month("10/2021")
+    assert (october["totalAmount"], october["amountDue"]) == ("20.00", "20.00")
+    assert await epa.standing(SITE) == (20, 0)

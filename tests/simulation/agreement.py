@@ -98,7 +98,8 @@ def _take_spread(account, pairs):
 def _check_items(account, rows):
     for item, row in _paired("items", account.items, rows):
         same("status of an item", row["status"], item.status)
-        if item.status == "FREEZABLE":
+        # A rebill that was waiting when its debt was given up can only be undone.
+        if item.status == "FREEZABLE" and not item.charge.closed:
             expected = item.charge.amount - item.charge.rated + item.rated
             same("amount of an item", Decimal(row["amount"]), expected)
 

@@ -78,7 +78,8 @@ class World:
                 continue
         for account in step.touched:
             await self._compare(account)
-        assert await self.stage.broken_invariants(self.account_ids) == []
+        broken = await self.stage.broken_invariants(self.account_ids)
+        assert not broken, f"Broken invariants: {broken}"
         self.tally.steps[self.setting.preset] += 1
 
     async def send(self, step, api, select, input):
@@ -93,7 +94,8 @@ class World:
             f"The model expects otherwise: {errors or outcome}"
         )
         if key:
-            assert await api.attempt(step.mutation, select, key=key, **input) == payload
+            replayed = await api.attempt(step.mutation, select, key=key, **input)
+            assert replayed == payload, f"The same key gave {payload}, then {replayed}"
         self.tally.outcomes[step.mutation, outcome] += 1
         if outcome != "accepted":
             return None
@@ -106,7 +108,6 @@ class World:
         seen = answer["account"]
         pages = (seen["demands"], seen["bills"], answer["billItems"])
         rows = [sorted(page["nodes"], key=lambda row: decode_id(row["id"])) for page in pages]
-        self.last_answer = answer
         agreement.check(account, seen, *rows)
 
     async def close(self):
