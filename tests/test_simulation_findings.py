@@ -89,3 +89,17 @@ async def test_collections_take_off_the_latest_bill_no_more_than_it_carried(epa)
     october = await epa.month("10/2021")
     assert (october["totalAmount"], october["amountDue"]) == ("20.00", "20.00")
     assert await epa.standing(SITE) == (20, 0)
+
+
+async def test_a_bill_with_a_collector_stops_asking_for_arrears_once_they_are_paid(epa):
+    await epa.fifty_four()
+    await epa.go_to("2021-07-10")
+    await epa.do("manifestRecord", **manifest())
+    await epa.go_to("2021-08-10")
+    await epa.pay(54, SITE)
+    await epa.go_to("2021-12-02")
+    # July's own 20 went to the collector. It also asked for a month's fees on June's bill.
+    july = await epa.month("07/2021")
+    assert (july["status"], july["amountDue"]) == ("SENT_TO_COLLECTIONS", "15.05")
+    await epa.pay("15.05", SITE)
+    assert (await epa.month("07/2021"))["amountDue"] == "0.00"
