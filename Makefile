@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+STEPS ?= 100000
+SEED ?= 1
 
-.PHONY: run test bench lint format schema lock
+.PHONY: run test bench soak lint format schema lock
 
 run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
 	-@$(BIN)/duebook graphiql install
@@ -14,6 +16,9 @@ test: $(READY)  ## Run the tests on an embedded PostgreSQL
 bench: $(READY)  ## Measure speed beside the peers; needs npm, wrk and pgbench
 	npm install --silent --prefix .peers node@22 postgraphile@5
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+soak: $(READY)  ## Run the simulation for longer: make soak STEPS=5000 SEED=7
+	$(BIN)/python -m tests.simulation --steps $(STEPS) --seed $(SEED)
 
 lint: $(READY)
 	$(BIN)/ruff check .

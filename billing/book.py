@@ -24,7 +24,7 @@ _LIVE: dict[type[Row], str] = {
     ),
     Bill: (
         "t.id = any(:latest_bills || array(select id from bill where account_id = any(:accounts)"
-        " and status in ('ACTIVE', 'READY_FOR_PAYMENT', 'IN_PROGRESS', 'UNPAID')))"
+        " and (status = 'ACTIVE' or amount_due > 0)))"
     ),
     Payment: f"{_OF_ACCOUNTS} and (t.credit > 0 or t.status = 'PENDING')",
 }

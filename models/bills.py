@@ -153,7 +153,7 @@ class Bill(AccountRow, table=True):
         index("account_id", "id"),
         index(
             "account_id",
-            where="status in ('ACTIVE', 'READY_FOR_PAYMENT', 'IN_PROGRESS', 'UNPAID')",
+            where="status = 'ACTIVE' or amount_due > 0",
             name="bill_unsettled_idx",
         ),
         index_where_set("previous_bill_id"),

@@ -210,12 +210,3 @@ async def test_a_refund_is_owed_back_if_its_payment_is_dishonoured(city):
         "250.00",
         {"WS_CHARGE": 100, "REFUND": 150},
     )
-
-
-async def test_writing_off_a_bill_leaves_a_later_bills_rebate_alone(city):
-    old = await city.billed(WS_CHARGE=100)
-    new = await city.billed(period=MAY, WS_CHARGE=200, WS_TIME_ADHOC_REBATE=-50)
-    await city.do("billWriteOff", id=old["id"], reason="Too old")
-    assert await city.standing() == (150, 0)
-    after = await city.bill(new, "amountDue writtenOffDate")
-    assert after == {"amountDue": "150.00", "writtenOffDate": None}

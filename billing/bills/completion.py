@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from billing import numbering, settlement
-from billing.bills import automatic_payments, corrections, items, messages, routings
+from billing.bills import automatic_payments, corrections, items, messages, pricing, routings
 from billing.book import Book, Books
 from billing.late_fees import on_bills
 from billing.rules.money import total
@@ -55,6 +55,9 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
     """Freeze and issue ACTIVE bills. One that cannot be issued stays ACTIVE, with its error."""
     tx = books.tx
     parts = await _load(books, bills)
+    # On a complete bill nothing would ever freeze such an item, and its demand would stay unbilled.
+    held = (item for own in parts.values() for item in own.items)
+    await pricing.price(books, [item for item in held if item.status is BillItemStatus.INCOMPLETE])
     ready = []
     for bill in bills:
         own = parts[bill.account_id]

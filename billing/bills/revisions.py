@@ -8,6 +8,7 @@ from billing.bills import pricing
 from billing.book import Book, Books
 from billing.lines import describe, rounding
 from billing.rules.money import total
+from billing.transaction import Transaction
 from models.base import ZERO
 from models.bills import AdjustmentType, Bill, Revision, RevisionAmountType
 from models.demands import Demand, DemandLine, LineKind
@@ -90,6 +91,15 @@ def record(
             public_comments=comments,
             created_at=book.tx.now,
         )
+    )
+
+
+async def revised_by(tx: Transaction, bill: Bill, demand_ids: Sequence[int]) -> Decimal:
+    """What the stored revisions of these demands have added to a bill since it was completed."""
+    where = "bill_id = :bill and demand_id = any(:demands) and not absorbed"
+    return total(
+        row.amount if row.adjustment_type is AdjustmentType.INCREASE else -row.amount
+        for row in await tx.db.rows(Revision, where, bill=bill.id, demands=demand_ids)
     )
 
 

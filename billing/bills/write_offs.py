@@ -1,7 +1,7 @@
 """Giving up on a debt."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from decimal import Decimal
 
 from billing import ledger, settlement
@@ -13,6 +13,7 @@ from billing.lines import new_line
 from billing.rules.lifecycle import BillAction
 from billing.rules.money import total
 from billing.transaction import Transaction
+from models.base import ZERO
 from models.bills import Bill
 from models.demands import DemandLine, LineKind
 from models.ledger import LedgerEntryKind
@@ -21,14 +22,7 @@ from models.ledger import LedgerEntryKind
 async def write_off(tx: Transaction, input: CancelInput) -> Bill:
     async with acting(tx, input.id, BillAction.WRITE_OFF) as (books, bill):
         book = books.of(bill)
-        open_lines = book.open_lines()
-        demands = {line.demand_id for line in open_lines if bill.id in line.asked_by}
-        # A later reduction goes with the debt that it reduced. Another bill's rebate stays.
-        lines = [
-            line
-            for line in open_lines
-            if bill.id in line.asked_by or (line.amount < 0 and line.demand_id in demands)
-        ]
+        lines = _due_on(book, bill)
         amount = clear(book, lines, LedgerEntryKind.WRITE_OFF, f"Written off: bill {bill.number}")
         # The bills that first asked for the debt are closed with it.
         first_asked = {book.demands[line.demand_id].bill_id for line in lines}
@@ -39,16 +33,26 @@ async def write_off(tx: Transaction, input: CancelInput) -> Bill:
     return bill
 
 
+def _due_on(book: Book, bill: Bill) -> dict[DemandLine, Decimal]:
+    """The amount due, by line. More than that may be open on them; the newest keep the rest."""
+    due = {line: line.open_amount for line in book.open_lines() if bill.id in line.asked_by}
+    rest = total(due.values()) - bill.amount_due
+    for line in reversed(due):
+        kept = min(rest, max(due[line], ZERO))
+        due[line], rest = due[line] - kept, rest - kept
+    return {line: amount for line, amount in due.items() if amount}
+
+
 def clear(
-    book: Book, lines: Sequence[DemandLine], kind: LedgerEntryKind, description: str
+    book: Book, lines: Mapping[DemandLine, Decimal], kind: LedgerEntryKind, description: str
 ) -> Decimal:
-    """Take open lines out of the balance with an opposite line on each demand. Returns the sum."""
+    """Take open amounts out of the balance with an opposite line on each demand. Returns the sum."""
     codes, written_off = book.tx.config.ledger, kind is LedgerEntryKind.WRITE_OFF
     head, code = (WRITE_OFF, codes.write_off) if written_off else (COLLECTIONS, codes.collections)
     by_demand: dict[int, Decimal] = defaultdict(Decimal)
-    for line in lines:
-        by_demand[line.demand_id] += line.open_amount
-        settlement.allocate(book, None, line, line.open_amount)
+    for line, amount in lines.items():
+        by_demand[line.demand_id] += amount
+        settlement.allocate(book, None, line, amount)
     for demand_id, amount in by_demand.items():
         if amount:
             opposite = book.add(new_line(book.demands[demand_id], head, -amount, LineKind.GIVEN_UP))

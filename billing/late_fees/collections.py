@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 
 from billing.bills import write_offs
-from billing.bills.revisions import recalculate
+from billing.bills.revisions import recalculate, revised_by
 from billing.book import Book
 from billing.bookkeeping import open_books
 from billing.late_fees import on_bills
 from billing.rules.money import total
 from billing.rules.periods import DAY
 from billing.transaction import Transaction
-from models.bills import Bill, BillStatus
+from models.base import ZERO
+from models.bills import Bill, BillDue, BillStatus
+from models.demands import DemandLine
 from models.late_fees import LateFee, LateFeeStatus, RecalculationReason
 from models.ledger import LedgerEntryKind
 
@@ -22,13 +24,13 @@ async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
             for book in books
             for bill in list(book.bills.values())
             if bill.amount_due and bill.collections_on and bill.collections_on <= tx.today
-            if _send(book, bill)
+            if await _send(book, bill)
         ]
         for fee in await books.bring(LateFee, "t.overdue_bill_id = any(:ids)", ids=sent):
             fee.status = LateFeeStatus.INACTIVE
 
 
-def _send(book: Book, bill: Bill) -> bool:
+async def _send(book: Book, bill: Bill) -> bool:
     tx, bill.collections_on = book.tx, None
     own = [x for x in book.open_lines() if on_bills.is_own_charge(book.demands[x.demand_id], bill)]
     policy = tx.config.late_fees
@@ -41,16 +43,11 @@ def _send(book: Book, bill: Bill) -> bool:
     fees = [x for x in book.open_lines() if book.demands[x.demand_id].overdue_bill_id == bill.id]
     latest = book.latest_bill
     if latest is not None and latest is not bill:
-        carried = total(line.open_amount for line in own if latest.id in line.asked_by)
-        shown = on_bills.open_by_head(line for line in fees if latest.id in line.asked_by)
-        record = recalculate(
-            book, latest, RecalculationReason.SENT_TO_COLLECTIONS, previous=-carried
-        )
-        on_bills.shift(latest, {head: -amount for head, amount in shown.items()})
-        record.amount -= total(shown.values())
+        await _take_off(book, latest, own, fees)
 
     description = f"Sent to collections: bill {bill.number}"
-    amount = write_offs.clear(book, own + fees, LedgerEntryKind.COLLECTIONS, description)
+    debt = {line: line.open_amount for line in own + fees}
+    amount = write_offs.clear(book, debt, LedgerEntryKind.COLLECTIONS, description)
     bill.status, bill.updated_at, bill.next_late_fee_on = (
         BillStatus.SENT_TO_COLLECTIONS,
         tx.now,
@@ -58,3 +55,28 @@ def _send(book: Book, bill: Bill) -> bool:
     )
     tx.audit("bill.sent_to_collections", bill, amount=amount)
     return True
+
+
+async def _take_off(
+    book: Book, latest: Bill, own: Sequence[DemandLine], fees: Sequence[DemandLine]
+) -> None:
+    """Recalculate the latest bill without the debt.
+
+    If a payment bounced since it was issued, more is open than it carries, and that limits this.
+    """
+    db, where = book.tx.db, "bill_id = :bill and demand_id = any(:demands)"
+    ids = [line.demand_id for line in own]
+    dues = await db.rows(BillDue, where, bill=latest.id, demands=ids)
+    asked = total(due.amount for due in dues) + await revised_by(book.tx, latest, ids)
+    carried = total(line.open_amount for line in own if latest.id in line.asked_by)
+    carried = min(carried, max(asked, ZERO))
+
+    listed = await db.rows(LateFee, where, bill=latest.id, demands=[x.demand_id for x in fees])
+    still_open = on_bills.open_by_head(line for line in fees if latest.id in line.asked_by)
+    shown = {
+        head: min(still_open[head], total(getattr(fee, name) for fee in listed))
+        for head, name in on_bills.AMOUNTS.items()
+    }
+    record = recalculate(book, latest, RecalculationReason.SENT_TO_COLLECTIONS, previous=-carried)
+    on_bills.shift(latest, {head: -amount for head, amount in shown.items()})
+    record.amount -= total(shown.values())

@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from billing.bills import items
-from billing.bills.revisions import recalculate
+from billing.bills.revisions import recalculate, revised_by
 from billing.book import Books
 from billing.bookkeeping import open_books
 from billing.errors import Code, Refusal
@@ -12,7 +12,7 @@ from billing.manifests import recording
 from billing.manifests.recording import TrackingNumber
 from billing.rules.money import total
 from billing.transaction import Transaction, not_found
-from models.base import Choice
+from models.base import ZERO, Choice
 from models.bills import Bill, BillItem
 from models.demands import Demand, DemandStatus, LineKind
 from models.late_fees import RecalculationReason
@@ -122,13 +122,23 @@ async def _take_off(
     await items.withdraw_demands(books, [demand], why)
     for bill in bills:
         # An ACTIVE bill's total follows its items by itself.
-        change = -demand.amount if bill.stands else Decimal()
+        change = -await _counted(books.tx, bill, demand) if bill.stands else ZERO
         record = recalculate(book, bill, reason, current=change)
-        record.bill_item_id, record.amount = held[0].id, -demand.amount
-        if bill.stands and book.latest_bill not in (None, bill):
-            assert book.latest_bill is not None
-            recalculate(book, book.latest_bill, reason, previous=change).bill_item_id = held[0].id
+        record.bill_item_id, record.amount = held[0].id, change if bill.stands else -demand.amount
+        if bill.stands and (latest := book.latest_bill) and latest is not bill:
+            carried = await _counted(books.tx, latest, demand)
+            recalculate(book, latest, reason, previous=-carried).bill_item_id = held[0].id
         if bill.late_principals:
             books.tx.warn(
                 "LATE_FEES_REMAIN", "Late fees already charged stay. Waive them if need be."
             )
+
+
+async def _counted(tx: Transaction, bill: Bill, demand: Demand) -> Decimal:
+    """How much of a bill's total is this demand. A revision made on a later bill is not."""
+    swept = await tx.db.column(
+        "select amount from ledger_entry where demand_id = :demand and bill_id <= :bill",
+        bill=bill.id,
+        demand=demand.id,
+    )
+    return total(swept) + await revised_by(tx, bill, [demand.id])

@@ -718,9 +718,7 @@ def upgrade() -> None:
         "bill",
         ["account_id"],
         unique=False,
-        postgresql_where=sa.text(
-            "status in ('ACTIVE', 'READY_FOR_PAYMENT', 'IN_PROGRESS', 'UNPAID')"
-        ),
+        postgresql_where=sa.text("status = 'ACTIVE' or amount_due > 0"),
     )
     op.create_table(
         "bill_run_exception",
