@@ -40,7 +40,11 @@ class OfConsumer(Filter):
                 " where o.tenant_id = :tenant_id and o.consumer_code = :by_consumer_code"
                 + (" and o.service = :by_service" if self.service else "")
             )
-            conditions.append(f"{'t.obligation_id' if own else account} = any(array({found}))")
+            # By id, or PostgreSQL may walk all the tenant's rows in order, hoping to fill a page.
+            conditions.append(
+                f"t.id = any(array(select t.id from {self.model.table} t"
+                f" where {'t.obligation_id' if own else account} = any(array({found}))))"
+            )
         elif self.service is not None:
             conditions.append(
                 "t.service = :by_service"
