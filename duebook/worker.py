@@ -3,20 +3,20 @@
 import asyncio
 import contextlib
 import logging
+import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
-import asyncpg
 import orjson
-from pgqueuer.db import AsyncpgPoolDriver
+from pgqueuer.domain.types import QueueManagerId
 from pgqueuer.errors import RetryRequested
 from pgqueuer.models import Job
 from pgqueuer.qm import QueueManager
-from pgqueuer.queries import Queries
 
-from models.database import CONNECT_TIMEOUT_SECONDS, Database, DatabaseUnavailable
+from duebook.queue import open_queue
+from models.database import Database, DatabaseUnavailable
 from models.jobs import enqueue
 
 log = logging.getLogger("duebook")
@@ -24,6 +24,8 @@ log = logging.getLogger("duebook")
 # A job whose worker has been silent for this long goes to another worker.
 HEARTBEAT_TIMEOUT = timedelta(seconds=15)
 _POLL = timedelta(seconds=5)
+# Behind a pooler no notification arrives.
+_POOLED_POLL = timedelta(seconds=1)
 _LONGEST_BACKOFF_SECONDS = 600
 _STOP_SECONDS = 20
 
@@ -77,15 +79,18 @@ async def _pause(stop: asyncio.Event, seconds: float) -> None:
 async def _keep_periodic_jobs_queued(
     database: Database, kinds: Sequence[JobKind], stop: asyncio.Event
 ) -> None:
-    with contextlib.suppress(DatabaseUnavailable):
-        for kind in kinds:
-            await enqueue(database, kind.name, [{"at_start": True}] * kind.at_start, once=True)
+    started = False
     while not stop.is_set():
-        with contextlib.suppress(DatabaseUnavailable):
+        try:
             for kind in kinds:
+                if kind.at_start and not started:
+                    await enqueue(database, kind.name, [{"at_start": True}], once=True)
                 if kind.every is not None:
                     # The queue remembers the delay, so restarts neither skip nor repeat a turn.
                     await enqueue(database, kind.name, [{}], delay=kind.every, once=True)
+            started = True
+        except Exception as error:
+            log.warning("Cannot queue periodic jobs, and will try again: %r", error)
         await _pause(stop, _POLL.total_seconds())
 
 
@@ -101,33 +106,38 @@ async def _keep_finding(
 
 
 async def _run_lane(url: str, database: Database, lane: Lane, stop: asyncio.Event) -> None:
+    owner = uuid.uuid4()
     while not stop.is_set():
         try:
-            await _manage_queue(url, database, lane, stop)
+            await _manage_queue(url, database, lane, owner, stop)
         except Exception as error:
             log.warning("The job queue stopped, and will start again: %r", error)
         await _pause(stop, 1)
 
 
-async def _manage_queue(url: str, database: Database, lane: Lane, stop: asyncio.Event) -> None:
-    # A pool of its own: PgQueuer holds one connection to LISTEN, and wants asyncpg's own codecs.
-    pool = await asyncpg.create_pool(url, min_size=1, max_size=2, timeout=CONNECT_TIMEOUT_SECONDS)
-    manager = QueueManager(Queries(AsyncpgPoolDriver(pool)))
-    for kind in lane.kinds:
-        manager.entrypoint(kind.name)(_entrypoint(database, kind))
-    stopping = asyncio.create_task(stop.wait())
-    stopping.add_done_callback(lambda _: manager.shutdown.set())
-    try:
-        await manager.run(
-            dequeue_timeout=_POLL,
-            batch_size=max(1, lane.slots // 4),
-            max_concurrent_tasks=lane.slots,
-            shutdown_on_listener_failure=True,
-            heartbeat_timeout=HEARTBEAT_TIMEOUT,
-        )
-    finally:
-        stopping.cancel()
-        pool.terminate()
+async def _manage_queue(
+    url: str, database: Database, lane: Lane, owner: uuid.UUID, stop: asyncio.Event
+) -> None:
+    async with open_queue(url) as queue:
+        # Whatever this lane still holds has ended, so nobody need wait for its heartbeat to lapse.
+        await queue.give_back(owner)
+        manager = QueueManager(queue)
+        manager.queue_manager_id = QueueManagerId(owner)
+        queue.on_lost_track = manager.shutdown.set
+        for kind in lane.kinds:
+            manager.entrypoint(kind.name)(_entrypoint(database, kind))
+        stopping = asyncio.create_task(stop.wait())
+        stopping.add_done_callback(lambda _: manager.shutdown.set())
+        try:
+            await manager.run(
+                dequeue_timeout=_POLL if queue.listens else _POOLED_POLL,
+                batch_size=max(1, lane.slots // 4),
+                max_concurrent_tasks=lane.slots,
+                shutdown_on_listener_failure=queue.listens,
+                heartbeat_timeout=HEARTBEAT_TIMEOUT,
+            )
+        finally:
+            stopping.cancel()
 
 
 def _entrypoint(database: Database, kind: JobKind) -> Callable[[Job], Awaitable[None]]:

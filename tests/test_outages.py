@@ -1,0 +1,125 @@
+"""What asyncpg and PgQueuer do when the database fails, each at an exact point."""
+
+import asyncio
+import contextlib
+import socket
+from datetime import timedelta
+
+import asyncpg
+import httpx
+import pytest
+
+from billing.perform import transact
+from billing.session import system_session
+from duebook import worker
+from duebook.app import create_app
+from duebook.queue import Queue
+from duebook.settings import Settings
+from duebook.worker import JobKind, Lane, working
+from models import database as databases
+from models.database import DatabaseUnavailable
+from models.jobs import enqueue
+from tests.api import Api, error_code
+from tests.conftest import serving
+from tests.waiting import until
+
+
+async def test_a_job_that_fails_while_the_queue_is_unreachable_runs_again_at_once(
+    own_server, monkeypatch
+):
+    runs = []
+
+    async def interrupted(database, payload):
+        runs.append(payload)
+        if len(runs) == 1:
+            raise DatabaseUnavailable
+
+    async def unreachable(*arguments):
+        raise ConnectionRefusedError
+
+    monkeypatch.setattr(Queue, "retry_job", unreachable)
+    monkeypatch.setattr(worker, "HEARTBEAT_TIMEOUT", timedelta(minutes=10))
+    await enqueue(own_server.database, "chunk", [{}])
+    async with working(own_server.url, [Lane(2, [JobKind("chunk", interrupted)])]):
+        await until(lambda: own_server.database.value("select count(*) from pgqueuer"), 0)
+    assert len(runs) == 2
+
+
+async def test_a_process_starts_while_the_database_is_down_and_says_so():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        app = create_app(
+            Settings(database_url=f"postgres://me@127.0.0.1:{closed.getsockname()[1]}/x")
+        )
+        async with (
+            app.router.lifespan_context(app),
+            httpx.AsyncClient(
+                transport=httpx.ASGITransport(app), base_url="http://localhost"
+            ) as http,
+        ):
+            assert [(await http.get(path)).status_code for path in ("/healthz", "/readyz")] == [
+                200,
+                503,
+            ]
+            [error] = (await Api(http, "dbt_9999999999_" + "0" * 64).send("{ viewer { name } }"))[
+                "errors"
+            ]
+    assert (error["extensions"]["code"], error["extensions"]["retryable"]) == ("UNAVAILABLE", True)
+
+
+async def test_a_full_pool_turns_requests_away_and_their_keys_stay_free(server, city, monkeypatch):
+    await city.billed(WS_CHARGE=100)
+    async with serving(server.url, pool_size=1) as small:
+        api = Api(small.http, city.token)
+        payment = {"accountNumber": "C1", "amount": "1", "method": "CASH"}
+        async with small.database.transaction():
+            with monkeypatch.context() as impatient:
+                impatient.setattr(databases, "CONNECT_TIMEOUT_SECONDS", 0.05)
+                crowd = (
+                    api.send_mutation("paymentCreate", key=f"k{n}", **payment) for n in range(20)
+                )
+                assert {error_code(each) for each in await asyncio.gather(*crowd)} == {
+                    "UNAVAILABLE"
+                }
+        await api.pay(1, key="k0")
+    assert await city.standing() == (99, 0)
+
+
+async def test_a_transaction_that_postgresql_rolled_back_is_not_acknowledged(server):
+    async with server.database.transaction() as db:
+        with contextlib.suppress(asyncpg.DivisionByZeroError):
+            await db.execute("select 1 / 0")
+        with pytest.raises(RuntimeError, match="its error was ignored"):
+            await db.commit()
+
+
+async def test_a_deadlock_that_outlasts_its_retries_is_retryable(server, city):
+    async def deadlocking(tx):
+        await tx.db.execute("do $$ begin raise deadlock_detected; end $$")
+
+    session = await system_session(server.database, city.tenant, "test")
+    with pytest.raises(DatabaseUnavailable):
+        await transact(session, deadlocking)
+
+
+async def test_a_column_added_under_a_running_server_costs_only_retries(own_server):
+    api = await own_server.tenant()
+    await api.billed(WS_CHARGE=100)
+    await api.pay(1)
+    await own_server.database.execute(
+        "alter table account add note text; alter table payment add note text;"
+        " alter table demand_line add note text"
+    )
+    payment = {"accountNumber": "C1", "amount": "9", "method": "CASH", "key": "k"}
+    for _ in range(10):
+        if "errors" not in (answer := await api.send_mutation("paymentCreate", **payment)):
+            break
+        assert error_code(answer) == "UNAVAILABLE"
+    assert await api.standing() == (90, 0)
+
+
+async def test_a_list_of_any_length_is_one_parameter(server):
+    """PostgreSQL takes 32,767 parameters in a statement, and 8,000 bytes in a notification."""
+    async with server.database.transaction() as db:
+        await enqueue(db, "many", [{}] * 33_000 + [{"text": "x" * 9000}])
+        assert await db.value("select count(*) from pgqueuer where entrypoint = 'many'") == 33_001
