@@ -1,10 +1,18 @@
 """Checks the books from the stored rows alone, sharing no code with what wrote them."""
 
+import logging
 from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
 
-from models.database import Database
+from auth.credentials import real_time
+from models.database import Database, Queries
+from models.verifications import Verification
+
+log = logging.getLogger("duebook")
 
 MAX_FAULTS = 100
+VERIFY_EVERY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -153,16 +161,38 @@ CHECKS = (
 
 async def verify(database: Database, tenant_code: str | None = None) -> list[Fault]:
     """Every broken invariant, as of one moment, up to 100 accounts for each rule."""
-    faults = []
     async with database.transaction(snapshot=True) as db:
-        for check in CHECKS:
-            records = await db.records(
-                f"""
-                select distinct t.code, a.number from ({check.sql}) faulty (account_id)
-                join account a on a.id = faulty.account_id join tenant t on t.id = a.tenant_id
-                where t.code = coalesce(:code, t.code) order by 1, 2 limit {MAX_FAULTS}
-                """,
-                code=tenant_code,
-            )
-            faults += [Fault(check.invariant, check.rule, *record) for record in records]
+        return await faults_in(db, tenant_code)
+
+
+async def faults_in(db: Queries, tenant_code: str | None = None) -> list[Fault]:
+    faults = []
+    for check in CHECKS:
+        records = await db.records(
+            f"""
+            select distinct t.code, a.number from ({check.sql}) faulty (account_id)
+            join account a on a.id = faulty.account_id join tenant t on t.id = a.tenant_id
+            where t.code = coalesce(:code, t.code) order by 1, 2 limit {MAX_FAULTS}
+            """,
+            code=tenant_code,
+        )
+        faults += [Fault(check.invariant, check.rule, *record) for record in records]
     return faults
+
+
+async def verify_when_due(database: Database, payload: Any) -> None:
+    """A job. Broken books are checked at every turn, so that the alarm ends soon after a repair."""
+    now = real_time()
+    if await database.rows(
+        Verification, "faults = 0 and checked_at > :since", since=now - VERIFY_EVERY
+    ):
+        return
+    faults = await verify(database)
+    for fault in faults:
+        log.error("%s", fault, extra={"fields": {"tenant": fault.tenant, "account": fault.account}})
+    await database.execute(
+        "insert into verification (id, checked_at, faults) values (1, :now, :faults)"
+        " on conflict (id) do update set checked_at = :now, faults = :faults",
+        now=now,
+        faults=len(faults),
+    )

@@ -1,0 +1,134 @@
+"""Each clause of each check, on damaged books, and the check that runs on a schedule."""
+
+from datetime import timedelta
+
+import pytest
+
+from billing import verify as verifying
+from billing.verify import CHECKS, faults_in, verify_when_due
+from duebook.jobs import lanes
+from duebook.settings import WorkerOptions
+from duebook.worker import working
+from tests.api import JUNE, MAY
+from tests.conftest import serving
+from tests.test_operations import scrape
+from tests.waiting import until
+
+SOUND = "(select id from account where number = 'SOUND')"
+# By some words of a rule: ways to break it. `{own}` picks the rows of one account.
+DAMAGE = {
+    "postings must sum to zero": [
+        "update posting set amount = amount + 0.01 where position = 1 and {own}",
+        "update posting set amount = amount * 2 where {own}",
+        "delete from posting where {own}",
+    ],
+    "ledger balance must equal": [
+        "update ledger_entry set amount = amount + 0.01 where {own}",
+        "update demand_line set amount = amount + 0.01 where {own}",
+    ],
+    "must follow from its lines": [
+        "update demand set amount = amount + 0.01 where {own}",
+        "update demand set collected_amount = 0 where {own}",
+        "update demand set status = 'PAID' where status = 'OPEN' and {own}",
+        "update demand set status = 'OPEN' where status = 'PAID' and {own}",
+        "update demand set status = 'CANCELLED' where status = 'PAID' and {own}",
+    ],
+    "a payment must equal": [
+        "update payment set credit = 0.01 where {own}",
+        "update ledger_entry set payment_id = null where {own}",
+        "update payment set status = 'CANCELLED' where {own}",
+    ],
+    "credit must be what": [
+        "update account set credit = 0.01, surplus = 0.01 where number = 'C1'",
+        "update account set credit = 0.01 where number = 'C1'",
+    ],
+    "never pass its amount": [
+        "delete from allocation where {own}",
+        "alter table demand_line drop constraint demand_line_not_over_collected;"
+        " update demand_line set amount = 99.99 where amount = 100 and {own}",
+    ],
+    "exactly one frozen item": [
+        "update bill_item set status = 'CANCELLED' where {own}",
+        "update demand set status = 'UNBILLED' where status = 'OPEN' and {own}",
+    ],
+    "swept ledger entry": [
+        "update bill set status = 'CANCELLED' where {own}",
+        f"update ledger_entry set bill_id = (select min(id) from bill where account_id = {SOUND})"
+        " where {own}",
+    ],
+    "must start from the ending balance": [
+        "update bill set previous_balance = 0.01 where previous_balance = 0 and {own}",
+        "update bill set previous_balance = 0 where {own}",
+    ],
+    "summary must add up": [
+        f"update bill set {column} = {column} + 0.01 where {{own}}"
+        for column in (
+            "original_amount",
+            "payments",
+            "adjustments",
+            "corrections",
+            "current_charges",
+        )
+    ],
+    "credit must not sit": [
+        "update account set credit = 0.01 where number = 'C1'",
+        "update demand_line set amount = -50, collected_amount = 0 where amount = 50 and {own}",
+    ],
+}
+
+
+@pytest.fixture(scope="module")
+async def books(new_database):
+    """Two accounts with the same story: one demand paid, one part paid, and one unbilled."""
+    async with serving(await new_database()) as server:
+        api = await server.tenant()
+        for number in ("C1", "SOUND"):
+            await api.billed(number, WS_CHARGE=100)
+            await api.pay(100, number)
+            await api.billed(number, MAY, WS_CHARGE=50)
+            await api.pay(20, number)
+            await api.demand(number, JUNE, WS_CHARGE=7)
+        assert await faults_in(server.database) == []
+        yield server.database
+
+
+def test_every_check_has_its_damage():
+    assert [sum(words in check.rule for words in DAMAGE) for check in CHECKS] == [1] * len(CHECKS)
+
+
+@pytest.mark.parametrize(("words", "damage"), [(w, d) for w, ways in DAMAGE.items() for d in ways])
+async def test_a_check_names_the_damaged_account_and_no_other(books, words, damage):
+    unguarded = [f"alter table {t} disable trigger user" for t in ("posting", "ledger_entry")]
+    async with books.transaction(*unguarded) as db:
+        await db.execute(damage.format(own=f"account_id <> {SOUND}"))
+        assert [fault.account for fault in await faults_in(db) if words in fault.rule] == ["C1"]
+        assert await faults_in(db, "another") == []
+
+
+async def test_a_worker_checks_the_books_and_the_alarm_lasts_until_they_are_repaired(
+    own_server, caplog, monkeypatch
+):
+    async def faults():
+        return (await scrape(own_server.http)).get(("duebook_verify_faults",))
+
+    api, database = await own_server.tenant(), own_server.database
+    await api.billed(WS_CHARGE=100)
+    assert await faults() is None
+    await database.execute("update account set balance = 99")
+    async with working(own_server.url, lanes(WorkerOptions())):
+        await until(faults, 1)
+    assert f"Invariant 2 is broken on tenant {api.tenant}, account C1" in caplog.text
+    await database.execute("update account set balance = 100")
+    await verify_when_due(database, {})
+    assert await faults() == 0
+
+    # Sound books are left alone for a day.
+    await database.execute("update account set balance = 99")
+    start = verifying.real_time()
+    for hours, expected in ((23, 0), (25, 1)):
+        now = start + timedelta(hours=hours)
+        monkeypatch.setattr(verifying, "real_time", lambda now=now: now)
+        await verify_when_due(database, {})
+        assert await faults() == expected
+    checked = (await scrape(own_server.http))[("duebook_verify_timestamp_seconds",)]
+    assert checked == pytest.approx(now.timestamp(), abs=1)
