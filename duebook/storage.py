@@ -30,14 +30,21 @@ class Storage:
         return (self.data_dir or DEFAULT_DATA_DIR).expanduser().resolve() / "graphiql"
 
     @contextmanager
-    def ready(self, *, create: bool = True) -> Iterator[str]:
-        """Yields the URL of a running, migrated database."""
+    def running(self, *, create: bool = True) -> Iterator[str]:
+        """Yields the URL of a running database, as it is."""
         data_dir = self.data_dir or DEFAULT_DATA_DIR
         if not (create or self.database_url or (data_dir.expanduser() / "postgresql").is_dir()):
             raise CommandError(f"{data_dir} holds no database. Give --data-dir or --database-url.")
         given = self.database_url
         with nullcontext(given) if given else embedded_postgresql(data_dir) as url:
-            _migrate(url)
+            yield url
+
+    @contextmanager
+    def ready(self, *, create: bool = True) -> Iterator[str]:
+        """Yields the URL of a running, migrated database."""
+        with self.running(create=create) as url:
+            with reaching_database():
+                asyncio.run(migrate(url))
             yield url
 
     def run(self, work: Callable[[Database], Awaitable[T]], *, create: bool = False) -> T:
@@ -55,9 +62,11 @@ def run_on(url: str, work: Callable[[Database], Awaitable[T]]) -> T:
     return asyncio.run(run())
 
 
-def _migrate(url: str) -> None:
+@contextmanager
+def reaching_database() -> Iterator[None]:
+    """Says in one line why the block could not use the database."""
     try:
-        asyncio.run(migrate(url))
+        yield
     except UnusableDatabase as error:
         raise CommandError(str(error)) from None
     except DBAPIError as error:

@@ -1,12 +1,23 @@
 """Looking after the database."""
 
-from typing import Annotated
+import asyncio
+import errno
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Annotated
 
+import asyncpg
 import typer
 
 from billing.session import system_session
 from billing.verify import verify
 from duebook.commands.options import COMMAND_LINE, DatabaseUrl, DataDir, storage
+from duebook.errors import CommandError
+from duebook.storage import reaching_database, run_on
+from models import backup as backups
 from models.database import Database
 
 app = typer.Typer()
@@ -30,9 +41,82 @@ def verify_books(
     async def work(database: Database) -> None:
         if tenant is not None:
             await system_session(database, tenant, COMMAND_LINE)
-        faults = await verify(database, tenant)
-        typer.echo("\n".join(map(str, faults)) or "The books are in order.")
-        if faults:
-            raise typer.Exit(1)
+        await _report_faults(database, tenant)
 
     storage(data_dir, database_url).run(work)
+
+
+async def _report_faults(database: Database, tenant: str | None = None) -> None:
+    faults = await verify(database, tenant)
+    typer.echo("\n".join(map(str, faults)) or "The books are in order.")
+    if faults:
+        raise typer.Exit(1)
+
+
+@app.command()
+def backup(file: Path, data_dir: DataDir = None, database_url: DatabaseUrl = None) -> None:
+    """Copy the whole database to a new file. Servers can go on working."""
+    # It is not migrated first, so that this can be the step before an upgrade.
+    with (
+        _new_file(file) as draft,
+        storage(data_dir, database_url).running(create=False) as url,
+        _explained(),
+    ):
+        manifest = run_on(url, lambda database: backups.write(database, draft))
+    typer.echo(f"Wrote {manifest.rows} rows to {file}.")
+
+
+@app.command()
+def restore(file: Path, data_dir: DataDir = None, database_url: DatabaseUrl = None) -> None:
+    """Fill an empty database from a backup, then check its books."""
+    try:
+        source = file.open("rb")
+    except OSError as error:
+        raise CommandError(f"Cannot read {file}: {error.strerror}.") from None
+    with source:
+        with _explained():
+            manifest = backups.manifest_of(source)
+        with storage(data_dir, database_url).running() as url:
+            with _explained():
+                left_out = asyncio.run(backups.restore(url, source))
+            typer.echo(f"Restored the database as of {manifest.taken_at:%Y-%m-%d %H:%M:%S} UTC.")
+            if left_out:
+                typer.echo(
+                    f"These tables are not Duebook's, and were left out: {', '.join(left_out)}"
+                )
+            run_on(url, _report_faults)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    with reaching_database():
+        try:
+            yield
+        except backups.UnusableBackup as error:
+            raise CommandError(str(error)) from None
+        except (asyncpg.DataError, asyncpg.IntegrityConstraintViolationError) as error:
+            raise CommandError(f"The backup is damaged: {error.args[0]}.") from None
+        except asyncpg.InsufficientPrivilegeError as error:
+            raise CommandError(f"Cannot use the database: {error.args[0]}.") from None
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+                raise
+            raise CommandError(f"Cannot use the file: {error.strerror}.") from None
+
+
+@contextmanager
+def _new_file(file: Path) -> Iterator[IO[bytes]]:
+    """Only its owner can read it, and it gets its name only once all of it is on the disk."""
+    if os.path.lexists(file):
+        raise CommandError(f"{file} exists already. Give the backup a new name.")
+    try:
+        with tempfile.TemporaryDirectory(prefix=".duebook-backup-", dir=file.parent) as folder:
+            draft = Path(folder, "draft")
+            draft.touch(0o600)
+            with draft.open("wb") as opened:
+                yield opened
+                opened.flush()
+                os.fsync(opened.fileno())
+            draft.replace(file)
+    except OSError as error:
+        raise CommandError(f"Cannot write {file}: {error.strerror}.") from None
