@@ -1,0 +1,1 @@
+"""Kills Duebook's processes and its PostgreSQL under traffic, then audits what is left."""
