@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 
 from duebook.embedded import embedded_postgresql
 from duebook.errors import CommandError
-from models.database import Database
+from models.database import Database, DatabaseUnavailable
 from models.migrate import UnusableDatabase, migrate
 
 T = TypeVar("T")
@@ -66,7 +66,10 @@ def run_on(url: str, work: Callable[[Database], Awaitable[T]]) -> T:
 def reaching_database() -> Iterator[None]:
     """Says in one line why the block could not use the database."""
     try:
-        yield
+        try:
+            yield
+        except DatabaseUnavailable as error:
+            raise error.__cause__ or error from None
     except UnusableDatabase as error:
         raise CommandError(str(error)) from None
     except DBAPIError as error:

@@ -12,7 +12,7 @@ from datetime import datetime
 from typing import IO, Any, Literal
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from sqlalchemy import Connection
 from sqlalchemy.util import await_
 
@@ -133,7 +133,7 @@ def _reading(file: IO[bytes]) -> Iterator[ZipFile]:
     try:
         with ZipFile(file) as archive:
             yield archive
-    except (BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, ValidationError) as error:
+    except (BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, ValueError) as error:
         message = "The file is damaged, or is not a backup that this Duebook can read."
         raise UnusableBackup(message) from error
 

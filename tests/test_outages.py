@@ -123,3 +123,18 @@ async def test_a_list_of_any_length_is_one_parameter(server):
     async with server.database.transaction() as db:
         await enqueue(db, "many", [{}] * 33_000 + [{"text": "x" * 9000}])
         assert await db.value("select count(*) from pgqueuer where entrypoint = 'many'") == 33_001
+
+
+async def test_losing_the_session_of_a_dry_run_does_not_spoil_its_answer(server, city, monkeypatch):
+    execute = databases.Connection.execute
+
+    async def losing(self, sql, /, **params):
+        if sql == "rollback":
+            sql = "select pg_terminate_backend(pg_backend_pid())"
+        await execute(self, sql, **params)
+
+    await city.billed(WS_CHARGE=100)
+    with monkeypatch.context() as patched:
+        patched.setattr(databases.Connection, "execute", losing)
+        assert (await city.pay(5, dry_run=True))["amount"] == "5.00"
+    assert await city.standing() == (100, 0)
