@@ -21,7 +21,8 @@ class Connector:
         self._statement_cache = statement_cache
         self.pooled: bool | None = None
 
-    async def __call__(self, url: str, **options: Any) -> Any:
+    async def __call__(self, *arguments: Any, **options: Any) -> Any:
+        [url] = arguments
         if self.pooled is None:
             self.pooled = await _is_pooled(url, options["timeout"])
         cache = not self.pooled if self._statement_cache is None else self._statement_cache

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import socket
 from datetime import timedelta
+from types import SimpleNamespace
 
 import asyncpg
 import httpx
@@ -13,11 +14,14 @@ from billing.perform import transact
 from billing.session import system_session
 from duebook import worker
 from duebook.app import create_app
+from duebook.errors import CommandError
 from duebook.queue import Queue
 from duebook.settings import Settings
+from duebook.storage import reaching_database
 from duebook.worker import JobKind, Lane, working
 from models import database as databases
-from models.database import DatabaseUnavailable
+from models.connector import _keep_alive
+from models.database import Database, DatabaseUnavailable
 from models.jobs import enqueue
 from tests.api import Api, error_code
 from tests.conftest import serving
@@ -138,3 +142,19 @@ async def test_losing_the_session_of_a_dry_run_does_not_spoil_its_answer(server,
         patched.setattr(databases.Connection, "execute", losing)
         assert (await city.pay(5, dry_run=True))["amount"] == "5.00"
     assert await city.standing() == (100, 0)
+
+
+async def test_a_wrong_database_name_is_told_as_such_by_a_command_that_does_not_migrate(server):
+    url = server.url.replace("/duebook_test_", "/absent_")
+    with pytest.raises(CommandError, match="does not exist"), reaching_database():
+        async with Database.open(url) as database:
+            await database.value("select 1")
+
+
+async def test_a_tcp_connection_probes_a_silent_host():
+    with socket.create_server(("127.0.0.1", 0)) as host:
+        _, writer = await asyncio.open_connection(*host.getsockname())
+        _keep_alive(SimpleNamespace(_transport=writer.transport))
+        link = writer.get_extra_info("socket")
+        assert link.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+        writer.close()

@@ -16,6 +16,7 @@ parser.add_argument("--seed", type=int, default=1)
 arguments = parser.parse_args()
 
 # Unwind as Ctrl-C does, so that no process is left behind.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
 folder = Path(tempfile.mkdtemp(prefix="duebook-faults-"))
 print(f"The data and the log are in {folder}, and stay there if anything is wrong.", flush=True)
