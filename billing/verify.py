@@ -141,7 +141,7 @@ CHECKS = (
         where o.any_open and (a.credit > 0 or o.amount <= 0)""",
     ),
     Check(
-        1,
+        7,
         "ledger extracts must match their totals, and hold every entry of the days they complete",
         """with held as (
             select x.extract_id, count(distinct x.entry_id) as entries,

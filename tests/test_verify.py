@@ -74,6 +74,10 @@ DAMAGE = {
         "update account set credit = 0.01 where number = 'C1'",
         "update demand_line set amount = -50, collected_amount = 0 where amount = 50 and {own}",
     ],
+    "ledger extracts must match": [
+        "insert into extracted_entry (id, tenant_id, extract_id, entry_id)"
+        " select id, tenant_id, 1, id from ledger_entry where {own}",
+    ],
 }
 
 
