@@ -4,7 +4,7 @@ READY := .venv/.ready
 STEPS ?= 100000
 SEED ?= 1
 
-.PHONY: run test bench soak lint format schema lock
+.PHONY: run test bench soak lint format schema migration release-files lock
 
 run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
 	-@$(BIN)/duebook graphiql install
@@ -32,6 +32,12 @@ format: $(READY)
 
 schema: $(READY)  ## Rewrite schema.graphql from the code
 	$(BIN)/duebook schema > schema.graphql.new && mv schema.graphql.new schema.graphql
+
+migration: $(READY)  ## Draft the next migration from the models: NAME="Add a column"
+	$(BIN)/python -m tools.migration "$(NAME)"
+
+release-files: $(READY)  ## Store this version's backup and schema, which later versions are tested against
+	$(BIN)/python -m tools.release_files
 
 lock: $(READY)  ## Pin the dependencies of pyproject.toml again
 	$(BIN)/pip install --quiet uv

@@ -111,7 +111,10 @@ async def _retrying(attempt: Callable[[], Awaitable[T]]) -> T:
             return await attempt()
         except _RACES:
             continue
-    return await attempt()
+    try:
+        return await attempt()
+    except asyncpg.DeadlockDetectedError as error:
+        raise DatabaseUnavailable from error
 
 
 @asynccontextmanager

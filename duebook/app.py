@@ -34,7 +34,11 @@ def create_app(settings: Settings) -> Starlette:
     @asynccontextmanager
     async def lifespan(app: Starlette) -> AsyncIterator[None]:
         async with (
-            Database.open(settings.database_url, size=settings.pool_size) as database,
+            Database.open(
+                settings.database_url,
+                size=settings.pool_size,
+                statement_cache=settings.statement_cache,
+            ) as database,
             metrics.sampling(database),
             working(settings.database_url, lanes(settings)) if settings.jobs else nullcontext(),
         ):

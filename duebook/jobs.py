@@ -4,7 +4,7 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-from billing import schedule
+from billing import schedule, verify
 from billing.events import numbering
 from billing.runs import working
 from duebook.settings import WorkerOptions
@@ -25,6 +25,7 @@ def lanes(options: WorkerOptions) -> list[Lane]:
             schedule.FIND_JOB, schedule.find_tenants, every=timedelta(seconds=30), at_start=True
         ),
         JobKind(schedule.TENANT_JOB, schedule.catch_up_tenant),
+        JobKind("verify", verify.verify_when_due, every=timedelta(hours=1), at_start=True),
         JobKind("tidy", _tidy, every=timedelta(hours=1)),
     ]
     webhooks = [

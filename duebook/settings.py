@@ -49,6 +49,8 @@ class Options(WorkerOptions):
 
     jobs: bool = True
     pool_size: int = 10
+    # None keeps prepared statements unless the database is behind a pooler.
+    statement_cache: bool | None = None
     # Whether keys made for the demo are accepted.
     demo: bool = False
     oidc: OidcSettings | None = None

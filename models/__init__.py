@@ -23,6 +23,7 @@ from models.runs import BillRun, BillRunChunk, BillRunException, CycleTurn
 from models.sending import Routing, StandingMessage
 from models.tenants import AccessToken, ApiKey, Configuration, Tenant
 from models.update_calls import UpdateCall
+from models.verifications import Verification
 from models.webhooks import WebhookDelivery, WebhookEndpoint
 
 __all__ = [
@@ -72,6 +73,7 @@ __all__ = [
     "Term",
     "UpdateCall",
     "Upload",
+    "Verification",
     "WebhookDelivery",
     "WebhookEndpoint",
 ]

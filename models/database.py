@@ -3,7 +3,7 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ import orjson
 from prometheus_client import Counter
 
 from models.base import Row
+from models.connector import Connector
 
 R = TypeVar("R", bound=Row)
 
@@ -24,7 +25,12 @@ _LOST = (
     OSError,
     asyncpg.PostgresConnectionError,
     asyncpg.OperatorInterventionError,
-    asyncpg.TooManyConnectionsError,
+    asyncpg.InsufficientResourcesError,
+    # asyncpg's state after the server ends a session between two statements.
+    asyncpg.InternalClientError,
+    # A migration changed a table. asyncpg has dropped its caches, so the next try works.
+    asyncpg.InvalidCachedStatementError,
+    asyncpg.OutdatedSchemaCacheError,
 )
 
 
@@ -118,7 +124,12 @@ class Connection(Queries):
             yield self.raw
 
     async def commit(self) -> None:
-        await self.execute("commit")
+        try:
+            status = await self.run("execute", "commit", ())
+        except StatementTimeout as error:  # It may have committed, so the client must ask again.
+            raise DatabaseUnavailable from error
+        if status != "COMMIT":  # PostgreSQL raises nothing when it rolls back instead.
+            raise RuntimeError("A statement failed, and its error was ignored.")
 
 
 class Database(Queries):
@@ -131,14 +142,19 @@ class Database(Queries):
     @classmethod
     @asynccontextmanager
     async def open(
-        cls, url: str, *, size: int = 10, timeout: float | None = STATEMENT_TIMEOUT_SECONDS
+        cls,
+        url: str,
+        *,
+        size: int = 10,
+        timeout: float | None = STATEMENT_TIMEOUT_SECONDS,
+        statement_cache: bool | None = None,
     ) -> AsyncIterator["Database"]:
         async with asyncpg.create_pool(
             url,
-            min_size=1,
+            min_size=0,  # So that a process can start while the database is down.
             max_size=size,
             timeout=CONNECT_TIMEOUT_SECONDS,
-            statement_cache_size=512,
+            connect=Connector(statement_cache),
             init=_prepare_connection,
             reset=_keep_session,
             server_settings={"application_name": "duebook"},
@@ -149,12 +165,13 @@ class Database(Queries):
     async def _borrow(self) -> AsyncIterator[Any]:
         try:
             raw = await self.pool.acquire(timeout=CONNECT_TIMEOUT_SECONDS)
-        except (*_LOST, asyncpg.InterfaceError) as error:
+        except (*_LOST, asyncpg.InterfaceError, asyncpg.PostgresError) as error:
             raise DatabaseUnavailable from error
         try:
             yield raw
         finally:
-            await self.pool.release(raw)
+            with suppress(*_LOST, asyncpg.InterfaceError):  # The pool closes such a connection.
+                await self.pool.release(raw)
 
     @asynccontextmanager
     async def transaction(self, *first: str, snapshot: bool = False) -> AsyncIterator[Connection]:
@@ -170,7 +187,8 @@ class Database(Queries):
                 yield connection
             finally:
                 if _in_transaction(raw):
-                    await connection.execute("rollback")
+                    with suppress(DatabaseUnavailable):  # A lost session has rolled back.
+                        await connection.execute("rollback")
 
 
 def _in_transaction(raw: Any) -> bool:

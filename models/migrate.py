@@ -26,7 +26,7 @@ class UnusableDatabase(Exception):
 
 
 async def migrate(url: str) -> None:
-    await with_connection(url, _upgrade)
+    await with_connection(url, upgrade)
 
 
 async def with_connection(url: str, work: Callable[[Connection], T]) -> T:
@@ -34,8 +34,15 @@ async def with_connection(url: str, work: Callable[[Connection], T]) -> T:
     engine = create_async_engine(
         "postgresql+asyncpg://",
         poolclass=NullPool,
-        # asyncpg reads ordinary libpq URLs, `sslmode` included; SQLAlchemy's parser does not.
-        async_creator=lambda: asyncpg.connect(url, timeout=CONNECT_TIMEOUT_SECONDS),
+        connect_args={
+            # asyncpg reads ordinary libpq URLs, `sslmode` included; SQLAlchemy's parser does not.
+            "async_creator_fn": lambda: asyncpg.connect(
+                url, timeout=CONNECT_TIMEOUT_SECONDS, statement_cache_size=0
+            ),
+            # Only unnamed statements are safe through a pooler.
+            "prepared_statement_name_func": lambda: "",
+            "prepared_statement_cache_size": 0,
+        },
     )
     async with engine.begin() as connection:
         return await connection.run_sync(work)
@@ -48,7 +55,13 @@ def alembic_config(connection: Connection) -> Config:
     return config
 
 
-def _upgrade(connection: Connection) -> None:
+def known_versions(connection: Connection) -> set[str]:
+    scripts = ScriptDirectory.from_config(alembic_config(connection))
+    return {script.revision for script in scripts.walk_revisions()}
+
+
+def lock_schema(connection: Connection) -> str | None:
+    """The schema's version, which nobody else can change until the transaction ends."""
     version = int((connection.dialect.server_version_info or (0,))[0])
     if version < OLDEST_POSTGRESQL:
         raise UnusableDatabase(
@@ -57,15 +70,18 @@ def _upgrade(connection: Connection) -> None:
     if (encoding := connection.scalar(text("show server_encoding"))) != "UTF8":
         raise UnusableDatabase(f"The database's encoding is {encoding}; Duebook needs UTF8.")
     connection.execute(text(f"select pg_advisory_xact_lock({_MIGRATION_LOCK})"))
-    config = alembic_config(connection)
-    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
     current = MigrationContext.configure(connection).get_current_revision()
-    if current is not None and current not in known:
+    if current is not None and current not in known_versions(connection):
         raise UnusableDatabase(
             f"The database is at schema version {current}, newer than this Duebook;"
             " upgrade Duebook."
         )
-    command.upgrade(config, "head")
+    return current
+
+
+def upgrade(connection: Connection, version: str = "head") -> None:
+    lock_schema(connection)
+    command.upgrade(alembic_config(connection), version)
     if connection.scalar(text("select to_regclass('pgqueuer')")) is None:
         # PgQueuer defines its own tables, in one script that only the driver itself can run.
         from pgqueuer.adapters.persistence.qb import QueryBuilderEnvironment

@@ -41,6 +41,9 @@ def serve(
     port: Annotated[int, _basic("PORT", "0 takes any free port.", min=0, max=65535)] = 8000,
     workers: Annotated[int, _basic("WORKERS", "API processes.", min=1)] = 1,
     pool_size: Annotated[int, _basic("POOL_SIZE", "Connections for each process.", min=1)] = 10,
+    statement_cache: Annotated[
+        bool | None, _basic("STATEMENT_CACHE", "Keep prepared statements. Default: unless pooled.")
+    ] = None,
     jobs: Annotated[bool, _basic("JOBS", "Also do a worker's work, in each process.")] = True,
     data_dir: DataDir = None,
     database_url: DatabaseUrl = None,
@@ -114,6 +117,7 @@ def serve(
                 "demo": demo,
                 "jobs": jobs,
                 "pool_size": pool_size,
+                "statement_cache": statement_cache,
                 "oidc": {name: value for name, value in oidc.items() if value is not None} or None,
                 "cors_origins": _listed(cors_origins),
                 "compression": compression,

@@ -1,10 +1,15 @@
 """What a load balancer asks."""
 
+import asyncio
+
 from starlette.requests import Request
 from starlette.responses import Response
 
 from gateways.http import json_response
 from models.database import DatabaseUnavailable, StatementTimeout
+
+# A database that is silent must not keep the load balancer waiting for a statement's limit.
+READY_SECONDS = 5
 
 
 async def healthz(request: Request) -> Response:
@@ -13,7 +18,8 @@ async def healthz(request: Request) -> Response:
 
 async def readyz(request: Request) -> Response:
     try:
-        await request.app.state.database.value("select 1")
-    except (DatabaseUnavailable, StatementTimeout):
+        async with asyncio.timeout(READY_SECONDS):
+            await request.app.state.database.value("select 1")
+    except (DatabaseUnavailable, StatementTimeout, TimeoutError):
         return json_response({"status": "database unavailable"}, 503)
     return json_response({"status": "ok"})

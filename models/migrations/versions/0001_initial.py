@@ -308,6 +308,13 @@ def upgrade() -> None:
         postgresql_where=sa.text("not attached"),
     )
     op.create_table(
+        "verification",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("checked_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("faults", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("verification_pkey")),
+    )
+    op.create_table(
         "webhook_endpoint",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
