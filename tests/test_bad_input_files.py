@@ -1,0 +1,222 @@
+"""Configuration, DIGIT's master data and uploads: a file is read or refused, never a server error."""
+
+import io
+import json
+import tomllib
+import zipfile
+from datetime import date, datetime
+from decimal import Decimal
+from itertools import product
+
+import pytest
+from pydantic import BaseModel
+
+from auth.errors import RequestError
+from billing.config.document import read_config
+from billing.errors import Refusal
+from billing.imports.chunks import KINDS
+from duebook.presets import preset
+from gateways.digit.master_import import import_masters
+from gateways.digit.masters import Report
+from tests import spoiling, uploads
+from tests.api import demand_input
+from tests.facility import manifest
+from tests.spoiling import ANYTHING, Faults, Raw, damaged, places, put, sample, to_json, to_text
+from tests.test_digit_import import MASTERS
+
+PRESETS = ("municipal", "county", "emanifest")
+TOML_VALUES = [
+    *(odd for odd in ANYTHING if odd is not None),
+    *map(Raw, ("inf", "nan", "0x" + "f" * 5000, "07:30:00", "9999-12-31T23:59:59-23:59")),
+    *map(Raw, ("999999999999999", "999999999999999.999999999", "0.000000001", "3660", "100")),
+    *map(Raw, spoiling.DAYS),
+    *("02-29", "{seq}{", "(", "a{999999}", "utils", "../UTC", "root", "XXX", "KWD", "JPY"),
+]
+
+
+def to_toml(value, top=False):
+    if isinstance(value, dict):
+        pairs = [f"{to_toml(key)} = {to_toml(item)}" for key, item in value.items()]
+        return "\n".join(pairs) if top else "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(to_toml, value)) + "]"
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False)
+    return str(value) if isinstance(value, date | Decimal) else to_json(value)
+
+
+def settings_of(read, written, seen, path=()):
+    """The path to each key of each kind of section, once, whether or not the document sets it."""
+    if isinstance(read, BaseModel):
+        for name, value in read:
+            if (type(read), name) not in seen:
+                seen.add((type(read), name))
+                yield (*path, name)
+            if name in written or isinstance(value, BaseModel):
+                yield from settings_of(value, written.get(name, {}), seen, (*path, name))
+    elif isinstance(read, dict | tuple):
+        for step in written if isinstance(written, dict) else range(len(written)):
+            yield from settings_of(read[step], written[step], seen, (*path, step))
+
+
+def spoiled_configurations(name, size):
+    written = tomllib.loads(preset(name), parse_float=Decimal)
+    paths = list(settings_of(read_config(to_toml(written, top=True)), written, set()))
+    for path, odd in sample(name, product(paths, TOML_VALUES), size):
+        yield path, odd, to_toml(put(written, path, odd), top=True)
+    # Codes are the keys of their tables.
+    tables = [key for key, value in written.items() if isinstance(value, dict)]
+    for table, odd in sample(name, product(tables, spoiling.TEXTS), size // 10):
+        first = next(iter(written[table].values()))
+        yield (table,), odd, to_toml(put(written, (table, odd), first), top=True)
+
+
+def is_read(read, faults, *case):
+    try:
+        read()
+    except (Refusal, RequestError):
+        return False
+    except Exception as error:
+        faults.add(ascii(error), *case)
+        return False
+    return True
+
+
+async def do_business(api, name, faults, *case):
+    """A month of work under a configuration. Any step may be refused."""
+    number = "AK8570028649"
+
+    async def attempt(mutation, **input):
+        response = await api.send_mutation(mutation, **input)
+        faults.check_body(response, mutation, *case)
+        payload = (response.get("data") or {}).get(mutation) or {}
+        return next(iter(payload.values()), None)
+
+    await attempt("accountCreate", number=number, name="A", mailingAddress="Somewhere")
+    if name == "emanifest":
+        await attempt("manifestRecord", **manifest(number))
+    elif name == "county":
+        opened = {"accountNumber": number, "consumerCode": number, "startsOn": "2026-04-01"}
+        for service, code in (("PROPERTY", "ASSESSED_VALUE"), ("VEHICLE", "WEIGHT_LB")):
+            known = [{"code": code, "value": 1000}]
+            await attempt("obligationCreate", service=service, quantities=known, **opened)
+    else:
+        await attempt("demandCreate", **demand_input(number, WS_CHARGE=100))
+    await attempt("billFetch", accountNumber=number)
+    await attempt("clockAdvance", to="2026-09-15T00:00:00Z")
+    await attempt("paymentCreate", accountNumber=number, amount="1", method="CASH")
+    if bill := await attempt("billFetch", accountNumber=number):
+        faults.check(await api.http.get(f"/bills/{bill['id']}.pdf", headers=api.headers), *case)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+async def test_a_configuration_is_refused_or_can_be_worked_with(name, tenant, caplog):
+    faults, accepted = Faults(caplog), []
+    for path, odd, document in spoiled_configurations(name, 60):
+        if is_read(lambda text=document: read_config(text), faults, path, odd):
+            accepted.append((path, odd, document))
+    for content in damaged(name, preset(name).encode(), 10):
+        text = content.decode(errors="surrogateescape")
+        is_read(lambda text=text: read_config(text), faults, text)
+    assert accepted
+    for path, odd, document in sample(name, accepted, 2, most=150):
+        api = await tenant(name)
+        response = await api.send_mutation("configurationApply", document=document)
+        faults.check_body(response, path, odd)
+        await do_business(api, name, faults, path, odd)
+    faults.assert_none()
+
+
+def test_master_data_is_imported_or_refused(tmp_path, caplog):
+    faults = Faults(caplog)
+    files = {name: {name: records} for name, records in MASTERS.items()}
+
+    def attempt(name, content, *case):
+        for each, valid in files.items():
+            (tmp_path / f"{each}.json").write_bytes(
+                content if each == name else to_json(valid).encode()
+            )
+        base = preset("emanifest")
+        return is_read(
+            lambda: import_masters(tmp_path, base, Report(), keep_services=True), faults, *case
+        )
+
+    assert attempt(None, b"")
+    cases = [
+        (name, path, odd) for name in files for path in places(files[name]) for odd in ANYTHING
+    ]
+    for name, path, odd in sample("masters", cases, 15, most=600):
+        attempt(name, to_json(put(files[name], path, odd)).encode(), path, odd)
+    for content in sample("masters", spoiling.BODIES, 5):
+        attempt("TaxHeadMaster", content, content)
+    faults.assert_none()
+
+
+ROWS = {
+    "demands": {
+        "service": "WS",
+        "consumer_code": "C1",
+        "period_from": "2026-05-01",
+        "period_to": "2026-05-31",
+        "tax_head": "WS_CHARGE",
+        "amount": "1.50",
+    },
+    "accounts": {"account_number": "A1", "name": "A", "service": "WS", "consumer_code": "A1"},
+    "payments": {"account_number": "C1", "amount": "1.50", "method": "CASH", "reference": "R1"},
+}
+
+
+def as_csv(row):
+    cells = ['"' + to_text(value).replace('"', '""') + '"' for value in row.values()]
+    return uploads.table(",".join(cells), header=",".join(row)).encode(errors="surrogatepass")
+
+
+def as_json_lines(row):
+    return to_json(row).encode()
+
+
+@pytest.mark.parametrize("kind", [kind.lower() for kind in KINDS])
+async def test_no_cell_of_an_upload_is_a_server_error(city, kind, caplog):
+    faults, valid = Faults(caplog), ROWS[kind]
+    await city.billed(WS_CHARGE=100)
+    template = await city.http.get(f"/imports/{kind}/template", headers=city.headers)
+    columns = template.content.decode("utf-8-sig").splitlines()[0].split(",")
+    columns += ["metadata", "quantity:KL", "characteristic:A", "lines", "quantities", "currency"]
+    for write in (as_csv, as_json_lines):
+        assert (await uploads.upload(city, write(valid), kind, dry_run=True))["applied"] == 1
+    cases = product((as_csv, as_json_lines), dict.fromkeys(columns), ANYTHING)
+    for write, column, odd in sample(kind, cases, 20, most=800):
+        response = await uploads.post(city, write(valid | {column: odd}), kind, dry_run=True)
+        faults.check(response, write.__name__, column, odd)
+    faults.assert_none()
+
+
+def damaged_workbooks(content):
+    """The archive itself damaged, and each of its parts damaged inside a sound archive."""
+    yield from damaged("archive", content, 6)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    for name in parts:
+        for part in damaged(name, parts[name], 8 if "sheet" in name else 1):
+            with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+                for each, text in (parts | {name: part}).items():
+                    archive.writestr(each, text)
+            yield packed.getvalue()
+
+
+async def test_no_damaged_upload_is_a_server_error(city, caplog):
+    faults, row = Faults(caplog), ROWS["demands"]
+    cells = row | {"period_to": datetime(2026, 5, 31), "amount": 1.5}  # noqa: DTZ001
+    files = [
+        *spoiling.BODIES,
+        *damaged("csv", as_csv(row), 6),
+        *damaged("utf-16", as_csv(row).decode().encode("utf-16"), 4),
+        *damaged("json", as_json_lines(row), 6),
+        *damaged_workbooks(uploads.workbook(list(cells), list(cells.values()))),
+    ]
+    for content in files:
+        faults.check(await uploads.post(city, content, dry_run=True), content)
+    for encoding in ("hex", "idna", "utf-7", "unicode_escape", "undefined", "utf-16", "punycode"):
+        content = as_csv(row | {"description": "\\ud800 +2AA- \xe9"})
+        faults.check(await uploads.post(city, content, dry_run=True, encoding=encoding), encoding)
+    faults.assert_none()
