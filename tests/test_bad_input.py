@@ -1,5 +1,7 @@
 """The right answer to each kind of bad input that the walks and the limits script have met."""
 
+import base64
+import json
 from decimal import Decimal
 
 import pytest
@@ -64,6 +66,51 @@ def test_dots_and_exponents_within_the_limits_are_still_read():
     config = read_config(document.replace("County Treasurer", address))
     assert config.name == address
     assert config.rates["FEES"].versions[0].components[0].price == Decimal("0.25")
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        ('{"\\ud800": 1}', "lone surrogate"),
+        ('{"a": 18446744073709551616}', "would lose digits"),
+        ('{"a":' * 300 + "1" + "}" * 300, "at most 16 levels"),
+    ],
+    ids=["surrogate", "huge", "deep"],
+)
+async def test_metadata_that_cannot_be_stored_fails_its_row_and_no_other(city, cell, cause):
+    quoted = cell.replace('"', '""')
+    rows = uploads.table("A,Good,", f'B,Bad,"{quoted}"', header="number,name,metadata")
+    report = await uploads.upload(city, rows, "accounts")
+    assert uploads.counts(report) == {"applied": 1, "failed": 1}
+    assert uploads.places(report) == [(3, "metadata")]
+    assert cause in report["errors"][0]["message"]
+
+
+async def test_a_whole_number_in_a_document_is_bounded_like_any_other(city):
+    response = await city.send(f"{{ bills(first: {'9' * 5000}) {{ totalCount }} }}")
+    assert response["errors"][0]["message"] == f"{TOO_LONG}."
+
+
+async def test_a_cursor_with_a_number_too_long_is_not_a_cursor(city):
+    cursor = base64.urlsafe_b64encode(json.dumps(["payment", "amount", "0e999999", 1]).encode())
+    query = "query ($c: String) { payments(orderBy: LARGEST_FIRST, after: $c) { nodes { id } } }"
+    assert error_code(await city.send(query, c=cursor.decode())) == "INVALID_INPUT"
+
+
+@pytest.mark.parametrize("query", ["{}", "{ viewer {} }"])
+async def test_an_empty_selection_is_refused(city, query):
+    [error] = (await city.send(query))["errors"]
+    assert error["message"] == "Select at least one field between the braces."
+
+
+async def test_an_unsent_variable_is_absent_from_a_json_object_and_null_in_a_list(city):
+    made = await city.query(
+        """mutation ($sent: Int, $unsent: Int) { accountCreate(input: {
+            number: "A", name: "A", metadata: {a: $sent, b: $unsent, c: [$unsent]}
+        }) { account { metadata } } }""",
+        sent=1,
+    )
+    assert made["account"]["metadata"] == {"a": 1, "c": [None]}
 
 
 async def test_aliases_cannot_multiply_a_large_variable(city):

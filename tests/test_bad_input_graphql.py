@@ -245,6 +245,7 @@ DOCUMENTS = [
     *("{", "{}", "#", "\ufeff", "{ \ud800 }", "type A { a: Int }", "fragment F on Query { ...F }"),
     "{ ...F } fragment F on Query { ...F }",
     "{ ...Absent }",
+    "{ bills { nodes {} } }",
     "{ viewer { apiId } } { viewer { apiId } }",
     "subscription { __typename }",
     "mutation { __typename }",

@@ -43,10 +43,10 @@ HEADER_VALUES = [
 
 
 def parameter_names(model=Input):
-    """Whatever any gateway's model reads, and what routes read by hand."""
+    """Whatever any gateway's or report's model reads, and what routes read by hand."""
     names = {"format", "routing", "query", "variables", "extensions", "operationName"}
     for kind in model.__subclasses__():
-        if kind.__module__.startswith("gateways"):
+        if kind.__module__.startswith(("gateways", "billing.reports")):
             names |= {field.alias or name for name, field in kind.model_fields.items()}
         names |= parameter_names(kind)
     return names
@@ -84,7 +84,7 @@ async def test_no_request_to_a_route_is_a_server_error(cast, route, caplog):  # 
         queries = [
             f"{url}?{name}={escaped(odd)}"
             for name in sorted(parameter_names())
-            for odd in (NUL, "9" * 5000)
+            for odd in (NUL, "9" * 5000, "9999-12-31")
         ]
         headers = product(HEADERS.split(), HEADER_VALUES)
         contents = [
@@ -92,7 +92,9 @@ async def test_no_request_to_a_route_is_a_server_error(cast, route, caplog):  # 
             *product(MEDIA_TYPES, [FORM, FORM.replace(b"a.csv", b"\xff\x00"), b""]),
             *product(MEDIA_TYPES[4:5], spoiling.damaged(url, FORM, 2)),
         ]
-        cases = [(each, {}, b"") for each in sample(url, paths, 6) + sample(url, queries, 3)]
+        cases = [
+            (each, {}, b"") for each in sample(url, paths, 6) + sample(url, queries, 3, most=150)
+        ]
         cases += [(url, {name: value}, b"") for name, value in sample(url, headers, 4)]
         if method != "GET":
             cases += [(url, {"Content-Type": t}, body) for t, body in sample(url, contents, 8)]
@@ -107,7 +109,7 @@ def spoilings(name, paths, size):
     """NUL in every place, and a sample of the other odd values."""
     paths = list(dict.fromkeys(paths))
     others = product(paths, (odd for odd in ANYTHING if odd is not NUL))
-    return [(path, NUL) for path in paths] + sample(name, others, size)
+    return [(path, NUL) for path in paths] + sample(name, others, size, most=600)
 
 
 async def test_no_value_in_a_digit_request_is_a_server_error(city, caplog, monkeypatch):
