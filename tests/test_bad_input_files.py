@@ -62,7 +62,7 @@ def settings_of(read, written, seen, path=()):
 def spoiled_configurations(name, size):
     written = tomllib.loads(preset(name), parse_float=Decimal)
     paths = list(settings_of(read_config(to_toml(written, top=True)), written, set()))
-    for path, odd in sample(name, product(paths, TOML_VALUES), size):
+    for path, odd in sample(name, product(paths, TOML_VALUES), size, most=3000):
         yield path, odd, to_toml(put(written, path, odd), top=True)
     # Codes are the keys of their tables.
     tables = [key for key, value in written.items() if isinstance(value, dict)]

@@ -15,8 +15,8 @@ from models.database import Connection
 from tests import spoiling
 from tests.facility import SITE
 from tests.spoiling import ANYTHING, BODIES, NUL, Faults, places, put, sample, to_json, to_text
-from tests.test_access import cast  # noqa: F401
 from tests.test_digit_access import CRITERIA, TWINS, bodies
+from tests.world import build_world
 
 ROUTES = [r for r in create_app(Settings(database_url="")).routes if isinstance(r, Route)]
 # Values that get a request past its route's lookup. An `id` takes those of the world.
@@ -40,6 +40,12 @@ HEADER_VALUES = [
         for pair in (b"\x00:\x00", b"\xff:", b"0" * 24 + b":\x00")
     ),
 ]
+
+
+@pytest.fixture(scope="module")
+async def stage(server):
+    owner = await server.tenant()
+    return owner, await build_world(owner)
 
 
 def parameter_names(model=Input):
@@ -74,8 +80,8 @@ async def reachable(api, route, method, world):
 
 
 @pytest.mark.parametrize("route", ROUTES, ids=lambda route: route.path)
-async def test_no_request_to_a_route_is_a_server_error(cast, route, caplog):  # noqa: F811
-    owner, world, _, _ = cast
+async def test_no_request_to_a_route_is_a_server_error(stage, route, caplog):
+    owner, world = stage
     faults = Faults(caplog)
     for method in sorted(route.methods - {"HEAD"}):
         valid = await reachable(owner, route, method, world)
