@@ -259,11 +259,11 @@ DOCUMENTS = [
     '{ account(number: "\\u{110000}") { id } }',
     f"{{ node(id: {'9' * 5000}) {{ id }} }}",
     f"{{ bills(first: {'9' * 5000}) {{ totalCount }} }}",
-    "query ($n: Int = %s) { bills(first: $n) { nodes { id } } }" % ("9" * 5000),
+    f"query ($n: Int = {'9' * 5000}) {{ bills(first: $n) {{ totalCount }} }}",
     "query ($a: Money = 1e999999999) { payments(filter: {amountTo: $a}) { totalCount } }",
-    "query ($a: %sInt%s) { viewer { apiId } }" % ("[" * 900, "]" * 900),
-    "{ ...F0 } %s fragment F900 on Query { __typename }"
-    % " ".join(f"fragment F{n} on Query {{ ...F{n + 1} }}" for n in range(900)),
+    f"query ($a: {'[' * 900}Int{']' * 900}) {{ viewer {{ apiId }} }}",
+    "{ ...F0 } fragment F900 on Query { __typename } "
+    + " ".join(f"fragment F{n} on Query {{ ...F{n + 1} }}" for n in range(900)),
     *(
         f'mutation ($v: Int) {{ accountCreate(dryRun: true, input: {{number: "N", name: "N",'
         f" metadata: {{a: {value}, b: $v}}}}) {{ account {{ metadata }} }} }}"
