@@ -4,14 +4,14 @@ READY := .venv/.ready
 STEPS ?= 100000
 SEED ?= 1
 
-.PHONY: run test bench soak lint format schema migration release-files lock
+.PHONY: run test bench soak fuzz lint format schema migration release-files lock
 
 run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
 	-@$(BIN)/duebook graphiql install
 	@exec $(BIN)/duebook serve --demo $(ARGS)
 
 test: $(READY)  ## Run the tests on an embedded PostgreSQL
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 bench: $(READY)  ## Measure speed beside the peers; needs npm, wrk and pgbench
 	npm install --silent --prefix .peers node@22 postgraphile@5
@@ -25,6 +25,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+fuzz: $(READY)  ## Send every odd value, then run Schemathesis; takes SEED=1 and EXAMPLES=100
+	FUZZ=1 $(BIN)/pytest --numprocesses 2 tests/test_bad_input*.py $(ARGS)
+	$(BIN)/pytest tests/fuzz_schema.py $(ARGS)
 
 format: $(READY)
 	$(BIN)/ruff check --fix-only --quiet .

@@ -16,6 +16,7 @@ from pydantic import (
     AfterValidator,
     AwareDatetime,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     GetCoreSchemaHandler,
@@ -28,6 +29,7 @@ from pydantic_core import CoreSchema, core_schema
 from billing.errors import Code, Refusal, UserError
 from billing.ids import NO_ROW, decode_id
 from billing.rules.money import WHOLE_DIGITS
+from billing.rules.numerals import FROM_TEXT
 from models.base import Row
 
 MAX_KEY_LENGTH = 128
@@ -135,19 +137,26 @@ def _money(amount: Decimal, info: ValidationInfo) -> Decimal:
     return in_units(amount, info.context["unit"])
 
 
+def _no_timestamp(value: object) -> object:
+    """Pydantic would read a number as seconds since 1970."""
+    if isinstance(value, int | Decimal):
+        raise ValueError("Give a date, such as 2026-03-31")
+    return value
+
+
 def _plausible(day: date) -> date:
     if day.year not in YEARS:
         raise ValueError(f"The year must be from {YEARS[0]} to {YEARS[-1]}")
     return day
 
 
-def _storable(value: Any, depth: int = 0) -> Any:
+def checked_json(value: Any, depth: int = 0) -> Any:
     if depth > MAX_METADATA_DEPTH:
         raise ValueError(f"Metadata nests at most {MAX_METADATA_DEPTH} levels")
     if isinstance(value, dict):
-        return {_storable(key): _storable(item, depth + 1) for key, item in value.items()}
+        return {checked_json(key): checked_json(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list):
-        return [_storable(item, depth + 1) for item in value]
+        return [checked_json(item, depth + 1) for item in value]
     if isinstance(value, str) and re.search(r"[\x00\ud800-\udfff]", value):
         raise ValueError("Metadata cannot hold NUL or a lone surrogate")
     if isinstance(value, Decimal | int | float) and not isinstance(value, bool):
@@ -160,7 +169,7 @@ def _storable(value: Any, depth: int = 0) -> Any:
 
 
 def _metadata(value: dict[str, Any]) -> Any:
-    storable = _storable(value)
+    storable = checked_json(value)
     if len(orjson.dumps(storable)) > MAX_METADATA_BYTES:
         raise ValueError(f"Metadata holds at most {MAX_METADATA_BYTES} bytes of JSON")
     return storable
@@ -170,8 +179,8 @@ Money = Annotated[Decimal, AfterValidator(_money)]
 PositiveMoney = Annotated[Decimal, Field(gt=0), AfterValidator(_money)]
 # A quantity, a price or a percentage: a decimal that is not an amount of money.
 NOT_MONEY = object()
-Number = Annotated[Decimal, NOT_MONEY, Field(max_digits=21, decimal_places=6)]
-Day = Annotated[date, AfterValidator(_plausible)]
+Number = Annotated[Decimal, NOT_MONEY, Field(max_digits=21, decimal_places=6), FROM_TEXT]
+Day = Annotated[date, BeforeValidator(_no_timestamp), AfterValidator(_plausible)]
 Moment = Annotated[AwareDatetime, AfterValidator(_plausible)]
 Metadata = Annotated[dict[str, Any], AfterValidator(_metadata)]
 

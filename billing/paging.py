@@ -14,6 +14,7 @@ from pydantic import Field, TypeAdapter
 from auth.errors import RequestError
 from billing.errors import Notice
 from billing.inputs import Day, Moment, Name
+from billing.rules.numerals import FROM_TEXT
 from billing.session import Session
 from models.base import Row
 from models.shapes import Shape
@@ -59,7 +60,7 @@ class Order:
 _CURSOR_VALUES: dict[Any, TypeAdapter[Any]] = {
     int: TypeAdapter(Annotated[int, Field(ge=0, lt=2**63)]),
     str: TypeAdapter(Name),
-    Decimal: TypeAdapter(Annotated[Decimal, Field(max_digits=28)]),
+    Decimal: TypeAdapter(Annotated[Decimal, Field(max_digits=28), FROM_TEXT]),
     date: TypeAdapter(Day),
     datetime: TypeAdapter(Moment),
 }

@@ -12,6 +12,7 @@ from starlette.responses import Response
 from auth.credentials import Token, check_key, issue_token
 from auth.errors import Forbidden, RequestError, Unauthenticated
 from auth.throttle import RateLimited, RetryLater
+from billing.rules.numerals import read_decimal
 from billing.session import Session, sign_in
 from gateways.notes import note
 from models.database import DatabaseUnavailable, StatementTimeout
@@ -76,7 +77,7 @@ def _refuse_constant(name: str) -> None:
 def parse_json(text: bytes | str, what: str = "The body") -> Any:
     """Numbers with a fraction are read as decimals, so that no amount passes through a float."""
     try:
-        return json.loads(text, parse_float=Decimal, parse_constant=_refuse_constant)
+        return json.loads(text, parse_float=read_decimal, parse_constant=_refuse_constant)
     except RecursionError:
         raise bad_request(f"{what} is nested too deeply.") from None
     except (ValueError, ArithmeticError) as error:

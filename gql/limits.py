@@ -1,5 +1,6 @@
 """Limits on what one document may ask for, checked before anything runs."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -18,6 +19,9 @@ from graphql import (
     OperationDefinitionNode,
     SelectionSetNode,
     Undefined,
+    VariableDefinitionNode,
+    VariableNode,
+    Visitor,
     get_named_type,
     get_nullable_type,
     get_operation_ast,
@@ -25,19 +29,24 @@ from graphql import (
     parse,
     validate,
     value_from_ast_untyped,
+    visit,
 )
 from strawberry.extensions import SchemaExtension
 
 from billing.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
+from billing.rules.numerals import read_decimal
 from models.shapes import Shape
 
 MAX_TOKENS = 10_000
 MAX_DEPTH = 20
 MAX_ALIASES = 100
 MAX_COST = 100_000
+MAX_REPEATED_LENGTH = 1_000_000
 # A plain list has no page size, so its cost is a guess.
 LIST_LENGTH = 5
+SCHEMA_COST = MAX_COST // 4
 _CACHED_LENGTH = 20_000
+_LOCATED_LINES = 500
 _RUNS_KEPT = 16
 
 
@@ -53,14 +62,43 @@ def _too_deep() -> GraphQLError:
 class _Checked:
     document: DocumentNode
     errors: list[GraphQLError]
+    # How often each variable is used again after its first use.
+    repeats: Mapping[str, int]
     # The shapes of each way of running it that was within the limits.
     runs: dict[Hashable, dict[Hashable, Shape | None]] = field(default_factory=dict)
 
 
+class _Survey(Visitor):
+    """Counts the uses of variables, and refuses what graphql-core parses but cannot work with."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.uses: Counter[str] = Counter()
+
+    def enter_variable(self, node: VariableNode, key: Any, parent: Any, *_: Any) -> None:
+        self.uses[node.name.value] += not isinstance(parent, VariableDefinitionNode)
+
+    def enter_selection_set(self, node: SelectionSetNode, *_: Any) -> None:
+        if not node.selections:
+            raise GraphQLError("Select at least one field between the braces.", node)
+
+    def enter_int_value(self, node: Any, *_: Any) -> None:
+        try:
+            read_decimal(node.value)
+        except ValueError as error:
+            raise GraphQLError(f"{error}.", node) from None
+
+    enter_float_value = enter_int_value
+
+
 def _check(schema: GraphQLSchema, query: str) -> _Checked:
+    # graphql-core reads the text again to locate each error, and every row of a page can have one.
+    is_long = len(query) > _CACHED_LENGTH or len(query.splitlines()) > _LOCATED_LINES
     try:
-        document = parse(query, max_tokens=MAX_TOKENS)
-        return _Checked(document, validate(schema, document, max_errors=20))
+        document = parse(query, no_location=is_long, max_tokens=MAX_TOKENS)
+        visit(document, survey := _Survey())
+        repeats = {name: count - 1 for name, count in survey.uses.items() if count > 1}
+        return _Checked(document, validate(schema, document, max_errors=20), repeats)
     except RecursionError:
         raise _too_deep() from None
     except GraphQLSyntaxError as error:
@@ -126,6 +164,8 @@ class _Measure:
         if is_list_type(get_nullable_type(field.type)):
             is_page = page is not None and node.name.value in ("nodes", "edges")
             count = (page or 0) if is_page else LIST_LENGTH
+        elif node.name.value == "__schema":  # Its lists are far longer than the guess.
+            return Size(below.depth + 1, below.aliases + aliases, max(below.cost, SCHEMA_COST))
         return Size(below.depth + 1, below.aliases + aliases, count * (below.cost + 1))
 
     def _page_size(self, node: FieldNode) -> int:
@@ -186,6 +226,7 @@ class Limits(SchemaExtension):
         if operation is None:  # Strawberry would run the first one, unmeasured.
             raise GraphQLError("The document has several operations. Give an 'operationName'.")
         variables = request.variables or {}
+        _check_repeats(self._checked.repeats, variables)
         run = (id(operation), *_steering(operation, variables))
         if run not in runs:
             check_size(request.schema._schema, document, operation, variables)
@@ -194,6 +235,19 @@ class Limits(SchemaExtension):
             runs[run] = {}
         request.context.shapes = runs[run]
         yield
+
+
+def _check_repeats(repeats: Mapping[str, int], variables: Mapping[str, Any]) -> None:
+    """Each use of a variable is converted and validated anew, so aliases would multiply a body."""
+    try:
+        length = sum(count * len(repr(variables.get(name))) for name, count in repeats.items())
+    except RecursionError:
+        raise _too_deep() from None
+    if length > MAX_REPEATED_LENGTH:
+        raise _too_complex(
+            f"Using its variables again adds over {MAX_REPEATED_LENGTH} characters to the request."
+            " Send several requests."
+        )
 
 
 def _steering(operation: OperationDefinitionNode, variables: Mapping[str, Any]) -> Iterator[Any]:

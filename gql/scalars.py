@@ -13,6 +13,7 @@ from graphql import (
     IntValueNode,
     ListValueNode,
     ObjectValueNode,
+    Undefined,
     ValueNode,
     value_from_ast_untyped,
 )
@@ -43,15 +44,16 @@ def _parse_decimal(value: object) -> Decimal:
 
 
 def _literal(node: ValueNode, variables: Any = None) -> Any:
-    """A literal's value, with numbers kept exact."""
+    """A literal's value, with numbers kept exact. A variable that was not sent is left out."""
     if isinstance(node, FloatValueNode | IntValueNode):
-        if len(node.value) > 80 or re.search(r"[eE][+-]?[0-9]{4}", node.value):
-            raise GraphQLError("This number is too long.")
+        # `gql.limits` has refused any number that is too long.
         return Decimal(node.value) if isinstance(node, FloatValueNode) else int(node.value)
     if isinstance(node, ListValueNode):
-        return [_literal(item, variables) for item in node.values]
+        items = (_literal(item, variables) for item in node.values)
+        return [None if item is Undefined else item for item in items]
     if isinstance(node, ObjectValueNode):
-        return {field.name.value: _literal(field.value, variables) for field in node.fields}
+        pairs = ((field.name.value, _literal(field.value, variables)) for field in node.fields)
+        return {name: value for name, value in pairs if value is not Undefined}
     return value_from_ast_untyped(node, variables)
 
 

@@ -17,6 +17,7 @@ from billing import tenants
 from billing.verify import verify
 from duebook.app import create_app
 from duebook.embedded import embedded_postgresql
+from duebook.garbage import collect_less_often
 from duebook.presets import preset
 from duebook.settings import Settings
 from models.migrate import migrate
@@ -26,6 +27,7 @@ from tests.facility import Facility
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+collect_less_often()
 
 START = "2026-07-01T10:00:00+05:30"
 
@@ -51,8 +53,9 @@ async def new_database(postgresql):
         return urlsplit(postgresql)._replace(path=f"/{names[-1]}").geturl()
 
     yield create
-    for name in names:
-        await admin.execute(f"drop database {name} with (force)")
+    if "DUEBOOK_TEST_DATABASE_URL" in os.environ:  # The embedded server goes with its folder.
+        for name in names:
+            await admin.execute(f"drop database {name} with (force)")
     await admin.close()
 
 

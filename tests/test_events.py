@@ -244,9 +244,10 @@ async def test_a_writer_leaves_numbering_to_others_and_a_position_never_changes(
 
 
 def test_the_catalogue_and_the_manual_list_exactly_the_actions_that_the_code_writes():
-    # The names that the code works out: see `payments._close` and `actions.take_step`.
+    # The names that the code works out: see `payments._close`, `take_step` and `series.announce`.
     written = {f"payment.{end}" for end in ("failed", "cancelled", "dishonoured")}
     written |= {f"amendment.{end}" for end in ("moved", "approved", "rejected", "cancelled")}
+    written |= {"print_extract.created", "ledger_extract.created"}
     written |= set(item_actions._EVENTS.values())
     for file in (*ROOT.glob("billing/**/*.py"), *ROOT.glob("gateways/**/*.py")):
         for call in ast.walk(ast.parse(file.read_text())):

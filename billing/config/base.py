@@ -8,13 +8,13 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstra
 
 from billing.errors import Path
 from billing.inputs import in_units
+from billing.rules.numerals import FROM_TEXT
 
 # Real master data has codes with spaces and ampersands, so only the unprintable is refused.
-ConfigCode = Annotated[
-    str, StringConstraints(min_length=1, max_length=128, pattern=r"^\S(?:[^\x00-\x1f]*\S)?$")
-]
+_CODE = r"^[^\s\x00-\x1f](?:[^\x00-\x1f]*[^\s\x00-\x1f])?$"
+ConfigCode = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=_CODE)]
 Days = Annotated[int, Field(ge=0, le=3660)]
-Percent = Annotated[Decimal, Field(ge=0, le=100, decimal_places=6)]
+Percent = Annotated[Decimal, Field(ge=0, le=100, decimal_places=6), FROM_TEXT]
 Mistake = tuple[Path, str]
 
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from functools import cached_property
 from itertools import pairwise
+from typing import Annotated
 
-from pydantic import HttpUrl
+from pydantic import Field, HttpUrl
 
 from billing.config.base import Charge, ConfigCode, Mistake, MonthDay, Percent, Section
 from billing.config.rates import BillingPeriod
@@ -18,7 +19,7 @@ from models.payments import PaymentMethod
 
 class TaxHead(Section):
     name: Name
-    order: int = 0
+    order: Annotated[int, Field(gt=-(10**9), lt=10**9)] = 0
     share: Percent = ZERO
     distribution_code: ConfigCode | None = None
     amendable: bool = True

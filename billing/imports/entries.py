@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from decimal import Decimal
 from typing import Any, TypeVar
 
 from billing.config.tenant import Config
@@ -12,7 +11,8 @@ from billing.errors import Code, Refusal
 from billing.imports import dates, numbers
 from billing.imports.kinds import Kind, Type, Unit
 from billing.imports.options import Options
-from billing.inputs import Input, parse
+from billing.inputs import Input, checked_json, parse
+from billing.rules.numerals import read_decimal
 from models.imports import Import, ImportRow
 
 T = TypeVar("T", bound=Input)
@@ -98,11 +98,21 @@ class Reader:
                     raise ValueError("is neither yes nor no")
                 return _FLAGS[text.casefold()]
             case Type.JSON:
-                try:
-                    return json.loads(text, parse_float=Decimal)
-                except (ValueError, ArithmeticError, RecursionError):
-                    raise ValueError("is not JSON") from None
+                return _json(text)
         return text
+
+
+def _json(text: str) -> Any:
+    """Checked here, since a row is hashed before the operation's own input is validated."""
+    try:
+        value = json.loads(text, parse_float=read_decimal)
+    except (ValueError, RecursionError):
+        raise ValueError("is not JSON") from None
+    try:
+        checked_json(value)
+    except ValueError as error:
+        raise ValueError(f"cannot be stored. {error}") from None
+    return value
 
 
 def quoted(text: str) -> str:

@@ -1,17 +1,19 @@
 """What a rate is made of. A tenant's configuration holds these as they stand."""
 
-from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
+from billing.inputs import Day
+from billing.rules.numerals import FROM_TEXT
+
 # In `of`, stands for the lines that a one-off demand came with.
 CHARGES = "CHARGES"
 
 Code = Annotated[str, StringConstraints(pattern=r"^[^\x00-\x1f]{1,128}$")]
-Number = Annotated[Decimal, Field(max_digits=24, decimal_places=9)]
+Number = Annotated[Decimal, Field(max_digits=24, decimal_places=9), FROM_TEXT]
 Unsigned = Annotated[Number, Field(ge=0)]
 Others = Annotated[tuple[Code, ...], Field(min_length=1)]
 
@@ -83,5 +85,5 @@ Component = Flat | PerUnit | PerDay | Tiered | Percentage | Limit | Exemption
 
 
 class Version(_Part):
-    starts_on: date
+    starts_on: Day
     components: tuple[Annotated[Component, Field(discriminator="kind")], ...]

@@ -9,11 +9,12 @@ from pathlib import Path
 from string import Template
 
 from starlette.requests import Request
-from starlette.responses import FileResponse, HTMLResponse, PlainTextResponse, Response
+from starlette.responses import FileResponse, HTMLResponse, Response
 
 from duebook.demo.examples import example_ids
 from duebook.graphiql.assets import ASSETS, CDN, Asset
 from duebook.settings import Settings
+from gateways.files import no_such
 
 _FOLDER = Path(__file__).parent
 _PAGE = Template((_FOLDER / "page.html").read_text(encoding="utf-8"))
@@ -64,7 +65,7 @@ async def graphiql_asset(request: Request) -> Response:
         file = _installed(asset, request.app.state.settings)
         if file and asset.name == request.path_params["name"]:
             return FileResponse(file)
-    return PlainTextResponse("Not Found", 404)
+    raise no_such("asset")
 
 
 def _asked_locally(request: Request) -> bool:

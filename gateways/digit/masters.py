@@ -11,6 +11,7 @@ from pydantic import AliasChoices, Field
 from billing.config.base import Charge, ConfigCode
 from billing.errors import Code, Refusal
 from billing.inputs import Key, Name, parse
+from billing.rules.numerals import FROM_TEXT
 from gateways.digit.values import Epoch, Wire
 from gateways.http import parse_json
 
@@ -59,7 +60,7 @@ class TaxHeadMaster(Record):
     service: ConfigCode
     code: ConfigCode
     name: Name | None = None
-    order: Annotated[Decimal, Field(max_digits=9, decimal_places=0)] = Decimal(0)
+    order: Annotated[Decimal, Field(max_digits=9, decimal_places=0), FROM_TEXT] = Decimal(0)
     amendable: Annotated[bool | None, Field(alias="IsBillamend")] = None
 
 

@@ -3,13 +3,13 @@
 import json
 import re
 from collections.abc import Iterator
-from decimal import Decimal
 from typing import Any
 
 import orjson
 
 from billing.imports.kinds import Type, squash
 from billing.imports.staging import Record, tidy
+from billing.rules.numerals import read_decimal
 from gateways.tables.header import Headings
 
 # The API's lists, and the key that holds each member's code.
@@ -29,7 +29,7 @@ def _no_constant(name: str) -> None:
 
 
 _DECODER = json.JSONDecoder(
-    object_pairs_hook=_Object, parse_float=Decimal, parse_constant=_no_constant
+    object_pairs_hook=_Object, parse_float=read_decimal, parse_constant=_no_constant
 )
 
 

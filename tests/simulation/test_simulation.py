@@ -23,7 +23,12 @@ MOVES_NO_MONEY = {
     *("obligationCreate", "obligationEnd", "termRemove", "demandDispute"),
     *("billAddMessage", "billSetCharacteristics", "billReprint", "billStopAutomaticPayment"),
     *("routingUpdate", "standingMessageAdd", "standingMessageRemove"),
+    *("importPurge", "importRowDiscard", "ledgerExtractCreate", "printExtractCreate"),
+    *("webhookEndpointCreate", "webhookEndpointUpdate", "webhookEndpointDelete"),
+    *("webhookEndpointRotateSecret", "webhookEndpointReplay", "webhookDeliveryReplay"),
 }
+# These apply uploaded rows with the operations of `demandCreate` and `paymentCreate`.
+INDIRECT = {"importRetry", "importRowCorrect"}
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +47,9 @@ def test_the_books_agree_with_the_model_after_every_step(stage, setting):
 
 def test_every_mutation_that_moves_money_has_a_rule():
     schema = build_schema((HERE.parents[1] / "schema.graphql").read_text())
-    assert set(schema.mutation_type.fields) - MOVES_NO_MONEY == {rule.mutation for rule in RULES}
+    assert set(schema.mutation_type.fields) - MOVES_NO_MONEY - INDIRECT == {
+        rule.mutation for rule in RULES
+    }
 
 
 @pytest.mark.parametrize("module", ["tariffs", "model", "passing_time", "agreement"])
