@@ -71,7 +71,7 @@ async def perform(
 
     async def attempt() -> Outcome:
         async with AsyncExitStack() as stack:
-            opened = _begin(session, permission, exclusive, idempotency)
+            opened = _begin(session, permission, exclusive, idempotency, small=not exclusive)
             tx = await stack.enter_async_context(opened)
             result = await (_once(tx, idempotency, operation) if idempotency else operation(tx))
             await tx.flush()
@@ -119,7 +119,12 @@ async def _retrying(attempt: Callable[[], Awaitable[T]]) -> T:
 
 @asynccontextmanager
 async def _begin(
-    session: Session, permission: Permission, exclusive: bool, idempotency: Idempotency | None
+    session: Session,
+    permission: Permission,
+    exclusive: bool,
+    idempotency: Idempotency | None,
+    *,
+    small: bool = False,
 ) -> AsyncIterator[Transaction]:
     session.caller.require(permission)
     # Operations share the tenant's lock and never wait for each other. Only a change to its
@@ -128,7 +133,9 @@ async def _begin(
     if idempotency is not None:
         key = hashlib.sha256(f"{session.caller.id} {idempotency.key}".encode()).digest()
         locks.append(f"select pg_advisory_xact_lock({-int.from_bytes(key[:7]) - 1})")
-    async with session.database.transaction(*locks) as db:
+    # Given a short array of ids, PostgreSQL would otherwise plan each statement again every time.
+    planning = ["set local plan_cache_mode = force_generic_plan"] if small else []
+    async with session.database.transaction(*locks, *planning) as db:
         [(record, block)] = await db.records(
             f"select t, {NEXT_ID_BLOCK} from tenant t where t.id = :id", id=session.tenant.id
         )

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from auth.caller import Caller
@@ -101,9 +102,31 @@ async def sign_in(
         return await _provider_session(database, await provider.identify(token))
     key, tenant, expires_at = await check_token(database, token, demo=demo)
     config = await config_of(database, tenant)
-    roles = _known(config, key.roles)
-    caller = Caller.of(tenant.id, key.api_id, key.name, roles, key.account_ids, key.demo)
+    accounts = None if key.account_ids is None else tuple(key.account_ids)
+    caller = _caller(
+        tenant.configuration_digest,
+        tenant.id,
+        key.api_id,
+        key.name,
+        tuple(key.roles),
+        accounts,
+        key.demo,
+    )
     return Session(database, database, tenant, config, caller, clock(tenant), expires_at)
+
+
+@lru_cache(maxsize=1024)
+def _caller(
+    digest: str,
+    tenant_id: int,
+    api_id: str,
+    name: str,
+    roles: tuple[str, ...],
+    account_ids: tuple[int, ...] | None,
+    demo: bool,
+) -> Caller:
+    """Its arguments are all that it depends on, and each request reads them afresh."""
+    return Caller.of(tenant_id, api_id, name, _known(_CONFIGS[digest], roles), account_ids, demo)
 
 
 async def _provider_session(database: Database, identity: "Identity") -> Session:

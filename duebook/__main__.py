@@ -1,8 +1,8 @@
-from duebook.garbage import collect_less_often
+from duebook.garbage import BULK, collect_every
 
 
 def main() -> None:
-    collect_less_often()  # Before the imports, a fifth of whose time it would take.
+    collect_every(BULK)  # Before the imports, a fifth of whose time it would take.
     from duebook import cli
 
     cli.main()

@@ -14,7 +14,7 @@ from starlette.routing import Route, WebSocketRoute
 from auth.oidc import Provider
 from auth.throttle import RateLimit, SignInThrottle
 from billing.events.watching import Watcher
-from duebook.garbage import collect_less_often
+from duebook.garbage import REQUESTS, collect_every
 from duebook.graphiql.page import graphiql_asset
 from duebook.http import errors, graphql, health, metrics, oauth, websocket
 from duebook.http.middleware import middleware
@@ -75,7 +75,7 @@ def create_app(settings: Settings) -> Starlette:
 def app_from_environment() -> Starlette:
     logging.captureWarnings(True)
     app = create_app(Settings.model_validate_json(os.environ[SETTINGS_VARIABLE]))
-    collect_less_often()
+    collect_every(REQUESTS)
     return app
 
 

@@ -208,33 +208,37 @@ def check_size(
 
 
 class Limits(SchemaExtension):
-    def on_parse(self) -> Iterator[None]:
+    """One hook does it all, because Strawberry inspects each hook anew for every request."""
+
+    def on_operation(self) -> Iterator[None]:
         request = self.execution_context
-        query = request.query or ""
-        check = _check_cached if len(query) <= _CACHED_LENGTH else _check
-        self._checked = check(request.schema._schema, query)
-        request.graphql_document = self._checked.document
-        yield
-
-    def on_validate(self) -> Iterator[None]:
-        self.execution_context.pre_execution_errors = list(self._checked.errors)
-        yield
-
-    def on_execute(self) -> Iterator[None]:
-        request, document, runs = self.execution_context, self._checked.document, self._checked.runs
-        operation = get_operation_ast(document, request._provided_operation_name)
-        if operation is None:  # Strawberry would run the first one, unmeasured.
+        schema, query = request.schema._schema, request.query or ""
+        checked = (_check_cached if len(query) <= _CACHED_LENGTH else _check)(schema, query)
+        request.graphql_document = checked.document
+        request.pre_execution_errors = list(checked.errors)
+        name = request._provided_operation_name
+        if not checked.errors and (operation := get_operation_ast(checked.document, name)):
+            request.context.shapes = _admit(schema, checked, operation, request.variables or {})
+        elif not checked.errors and name is None:  # Strawberry would run the first, unmeasured.
             raise GraphQLError("The document has several operations. Give an 'operationName'.")
-        variables = request.variables or {}
-        _check_repeats(self._checked.repeats, variables)
-        run = (id(operation), *_steering(operation, variables))
-        if run not in runs:
-            check_size(request.schema._schema, document, operation, variables)
-            if len(runs) >= _RUNS_KEPT:
-                runs.clear()
-            runs[run] = {}
-        request.context.shapes = runs[run]
         yield
+
+
+def _admit(
+    schema: GraphQLSchema,
+    checked: _Checked,
+    operation: OperationDefinitionNode,
+    variables: Mapping[str, Any],
+) -> dict[Hashable, Shape | None]:
+    """Refuses a run that is too large. Returns the shapes compiled for runs like it."""
+    _check_repeats(checked.repeats, variables)
+    run, runs = (id(operation), *_steering(operation, variables)), checked.runs
+    if run not in runs:
+        check_size(schema, checked.document, operation, variables)
+        if len(runs) >= _RUNS_KEPT:
+            runs.clear()
+        runs[run] = {}
+    return runs[run]
 
 
 def _check_repeats(repeats: Mapping[str, int], variables: Mapping[str, Any]) -> None:

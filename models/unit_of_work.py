@@ -58,10 +58,11 @@ class UnitOfWork:
         return self.track(model, await self.db.records(sql, **params))
 
     async def load_each(
-        self, wheres: Mapping[type[Row], str], /, **params: Any
+        self, wheres: Mapping[type[Row], str], /, *, flush: bool = True, **params: Any
     ) -> dict[type[Row], list[Any]]:
         """Like `load`, for several tables in one round trip."""
-        await self.flush()
+        if flush:
+            await self.flush()
         arrays = ", ".join(
             f"array(select t from {model.table} t where {where} order by t.id)"
             for model, where in wheres.items()

@@ -17,7 +17,7 @@ from billing import tenants
 from billing.verify import verify
 from duebook.app import create_app
 from duebook.embedded import embedded_postgresql
-from duebook.garbage import collect_less_often
+from duebook.garbage import BULK, collect_every
 from duebook.presets import preset
 from duebook.settings import Settings
 from models.migrate import migrate
@@ -27,7 +27,7 @@ from tests.facility import Facility
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-collect_less_often()
+collect_every(BULK)
 
 START = "2026-07-01T10:00:00+05:30"
 

@@ -38,6 +38,9 @@ class Options:
     deferred: Collection[int] = ()
     # For a trial: record what would stop each bill, and issue none.
     check_only: bool = False
+    # Since its last load the caller has only opened bills, and added and priced items. They can
+    # then be written once, complete, instead of being inserted now and updated later.
+    only_generated: bool = False
 
 
 @dataclass
@@ -54,7 +57,7 @@ class _Parts:
 async def complete(books: Books, bills: Sequence[Bill], options: Options) -> list[Bill]:
     """Freeze and issue ACTIVE bills. One that cannot be issued stays ACTIVE, with its error."""
     tx = books.tx
-    parts = await _load(books, bills)
+    parts = await _load(books, bills, flush=not options.only_generated)
     # On a complete bill nothing would ever freeze such an item, and its demand would stay unbilled.
     held = (item for own in parts.values() for item in own.items)
     await pricing.price(books, [item for item in held if item.status is BillItemStatus.INCOMPLETE])
@@ -99,7 +102,7 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
     return ready
 
 
-async def _load(books: Books, bills: Sequence[Bill]) -> Mapping[int, _Parts]:
+async def _load(books: Books, bills: Sequence[Bill], *, flush: bool) -> Mapping[int, _Parts]:
     of_accounts, of_bills = "t.account_id = any(:owners)", "t.bill_id = any(:bills)"
     wheres: dict[type[Row], str] = {
         BillItem: of_bills,
@@ -109,7 +112,10 @@ async def _load(books: Books, bills: Sequence[Bill]) -> Mapping[int, _Parts]:
         LedgerEntry: f"{of_accounts} and t.bill_id is null",
     }
     owners = [bill.account_id for bill in bills]
-    found = await books.bring_each(wheres, owners=owners, bills=[bill.id for bill in bills])
+    ids = {bill.id for bill in bills}
+    found = await books.bring_each(wheres, flush=flush, owners=owners, bills=list(ids))
+    unwritten = (item for item in books.tx.added(BillItem) if item.bill_id in ids)
+    found[BillItem] = list(dict.fromkeys((*found[BillItem], *unwritten)))
     grouped: dict[int, list[list[Any]]] = {owner: [[] for _ in wheres] for owner in owners}
     for n, rows in enumerate(found.values()):
         for row in rows:

@@ -63,7 +63,8 @@ async def _bill(books: Books, run: BillRun) -> Outcomes:
         bill.bill_run_id, bill.window_start = run.id, run.window_start
         new += generation.add_items(books.of(bill), bill, billable[bill.account_id])
     await pricing.price(books, [*again, *new])
-    return outcomes | await _complete(books, bills, trial=run.trial)
+    options = completion.Options(check_only=run.trial, only_generated=True)
+    return outcomes | await _complete(books, bills, options)
 
 
 async def _items_to_price_again(books: Books, bills: Sequence[Bill]) -> list[BillItem]:
@@ -75,8 +76,8 @@ async def _items_to_price_again(books: Books, bills: Sequence[Bill]) -> list[Bil
     return held
 
 
-async def _complete(books: Books, bills: Sequence[Bill], *, trial: bool = False) -> Outcomes:
-    await completion.complete(books, bills, completion.Options(check_only=trial))
+async def _complete(books: Books, bills: Sequence[Bill], options: completion.Options) -> Outcomes:
+    await completion.complete(books, bills, options)
     return {bill.account_id: bill.error for bill in bills}
 
 
@@ -102,7 +103,7 @@ async def _follow_up(books: Books, run: BillRun) -> Outcomes:
 
     match run.action:
         case BillRunAction.COMPLETE:
-            return outcomes | await _complete(books, allowed)
+            return outcomes | await _complete(books, allowed, completion.Options())
         case BillRunAction.DISCARD:
             await unwinding.delete(books, allowed)
         case BillRunAction.CANCEL:

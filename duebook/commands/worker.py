@@ -18,7 +18,7 @@ from duebook.commands.serve import (
     networks,
     smtp,
 )
-from duebook.garbage import collect_less_often
+from duebook.garbage import BULK, collect_every
 from duebook.logs import LOGGING
 
 
@@ -52,7 +52,7 @@ def worker(
             with contextlib.suppress(NotImplementedError):  # Windows has only Ctrl-C.
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with working(url, lanes(options)):
-            collect_less_often()
+            collect_every(BULK)
             typer.echo("The worker is ready. Press Ctrl-C to stop.")
             await stop.wait()
 
