@@ -211,17 +211,22 @@ class Limits(SchemaExtension):
     """One hook does it all, because Strawberry inspects each hook anew for every request."""
 
     def on_operation(self) -> Iterator[None]:
+        if query := self.execution_context.query:  # Strawberry reports a missing one.
+            self._prepare(query)
+        yield
+
+    def _prepare(self, query: str) -> None:
         request = self.execution_context
-        schema, query = request.schema._schema, request.query or ""
+        schema, name = request.schema._schema, request._provided_operation_name
         checked = (_check_cached if len(query) <= _CACHED_LENGTH else _check)(schema, query)
         request.graphql_document = checked.document
         request.pre_execution_errors = list(checked.errors)
-        name = request._provided_operation_name
-        if not checked.errors and (operation := get_operation_ast(checked.document, name)):
+        if checked.errors:
+            return
+        if operation := get_operation_ast(checked.document, name):
             request.context.shapes = _admit(schema, checked, operation, request.variables or {})
-        elif not checked.errors and name is None:  # Strawberry would run the first, unmeasured.
+        elif name is None:  # Strawberry would run the first one, unmeasured.
             raise GraphQLError("The document has several operations. Give an 'operationName'.")
-        yield
 
 
 def _admit(
