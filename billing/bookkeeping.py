@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from billing import settlement
 from billing.book import Book, Books
+from billing.late_fees import lateness
 from billing.rules.money import total
 from billing.rules.statement import bill_status
 from billing.transaction import Transaction, not_found
@@ -88,6 +89,8 @@ def _refresh_bills(book: Book) -> None:
             continue
         if bill.status is not status:
             _name_payer(bill, book.received if status is BillStatus.PAID else pending.get(bill.id))
+        if due and not bill.amount_due and bill is not book.issued and not book.payment_reversed:
+            lateness.restart(book, bill)
         bill.amount_due, bill.status, bill.updated_at = due, status, book.tx.now
         if bill is not book.issued:
             book.tx.audit("bill.updated", bill)

@@ -80,6 +80,7 @@ class AutomaticPaymentStatus(Choice):
     STOPPED = "STOPPED", "It was stopped."
     SENT = "SENT", "It became a pending payment, for the bank interface to settle."
     NOT_NEEDED = "NOT_NEEDED", "By its date nothing was due, or the account had left the scheme."
+    REPLACED = "REPLACED", "A later bill restates the debt, and has taken the payment over."
 
 
 def _at_most_one(name: str, column: str, where: str) -> ExcludeConstraint:
@@ -118,6 +119,8 @@ class Bill(AccountRow, table=True):
     previous_penalty_amount: Decimal = ZERO
     amount_due: Decimal = ZERO
 
+    # Set under a late fee policy: its due date, unless it was paid and then asked for more.
+    late_after: date | None = None
     interest_percent: Decimal | None = None
     months_late: int = 0
     # The sum of what was open of its own charges in each of those months.

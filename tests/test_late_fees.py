@@ -7,9 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from billing.rules import late_fees
-from tests.api import summary
+from tests.api import MAY, summary
 from tests.facility import SITE, Facility, manifest
 
+TEN_AND_ONE_PERCENT = (
+    "[late_fees]\nflat_fee = 10\ninterest = [{ starts_on = 2020-01-01, percent = 12 }]"
+)
 PARTS = (
     *("totalAmount", "currentAmount", "previousAmount"),
     *("previousInterestAmount", "previousPenaltyAmount", "previousLateFeeAmount"),
@@ -222,11 +225,51 @@ async def test_a_waived_fee_is_not_charged_again(epa):
     assert parts(await epa.month("08/2021")) == "65.04 0 50 0.04 0 15.04"
 
 
-async def test_an_empty_bill_can_be_raised(epa):
+async def test_an_empty_bill_that_is_raised_accrues_like_any_other(epa):
     await epa.go_to("2021-07-01")
-    assert (await epa.revise("06/2021", "INCREASE", "CURRENT", "5"))[
-        "status"
-    ] == "READY_FOR_PAYMENT"
+    raised = await epa.revise("06/2021", "INCREASE", "CURRENT", "54")
+    assert raised["status"] == "READY_FOR_PAYMENT"
+    await epa.go_to("2021-08-01")
+    assert parts(await epa.month("07/2021")) == "69.05 0 54 0.05 0 15.05"
+
+
+@pytest.mark.parametrize("cause", ["increase", "rebate cancelled", "decrease cancelled"])
+async def test_a_paid_bill_that_comes_to_ask_for_more_is_not_late_in_retrospect(city, cause):
+    await city.configure(append=f"{TEN_AND_ONE_PERCENT}\ncollections_month = 4")
+    rebate = await city.demand(period=MAY, WS_CHARGE=-100)
+    bill = await city.billed(WS_CHARGE=1200)
+    by_100 = {"id": bill["id"], "amountType": "CURRENT", "amount": "100"}
+    lowered = await city.do("billRevise", "revisions { id }", adjustmentType="DECREASE", **by_100)
+    await city.pay(1000)
+
+    await city.advance("2027-01-10T12:00:00+05:30")
+    await {
+        "increase": lambda: city.do("billRevise", adjustmentType="INCREASE", **by_100),
+        "rebate cancelled": lambda: city.do("demandCancel", id=rebate["id"], reason="x"),
+        "decrease cancelled": lambda: city.do(
+            "revisionCancel", id=lowered["revisions"][0]["id"], reason="x"
+        ),
+    }[cause]()
+    balances = []
+    for day in ("01-25", "01-26", "02-25", "02-26"):  # It has the usual 15 days.
+        await city.advance(f"2027-{day}T12:00:00+05:30")
+        balances.append((await city.standing())[0])
+    assert balances == [100, 111, 111, 122]
+
+
+async def test_a_bill_paid_on_the_eve_of_collections_is_not_sent_when_it_is_raised(city):
+    await city.configure(append=f"{TEN_AND_ONE_PERCENT}\ncollections_month = 1")
+    bill = await city.billed(WS_CHARGE=1000)
+    await city.advance("2026-07-17T12:00:00+05:30")
+    await city.pay(1020)
+    await city.advance("2026-09-01T12:00:00+05:30")
+    raised = {"adjustmentType": "INCREASE", "amountType": "CURRENT", "amount": "100"}
+    await city.do("billRevise", id=bill["id"], **raised)
+    await city.advance("2026-09-16T12:00:00+05:30")
+    assert await city.bill(bill, "status amountDue") == {
+        "status": "READY_FOR_PAYMENT",
+        "amountDue": "100.00",
+    }
 
 
 async def test_a_dishonoured_payment_brings_the_months_that_it_hid(epa):
@@ -240,9 +283,7 @@ async def test_a_dishonoured_payment_brings_the_months_that_it_hid(epa):
 
 
 async def test_any_tenant_can_charge_late_fees_and_fetching_never_doubles_them(city):
-    await city.configure(
-        append="[late_fees]\nflat_fee = 10\ninterest = [{ starts_on = 2020-01-01, percent = 12 }]"
-    )
+    await city.configure(append=TEN_AND_ONE_PERCENT)
     bill = await city.billed(WS_CHARGE=1000)
     totals = []
     for day in ("07-16", "07-17", "07-18", "08-16", "08-17"):

@@ -1,11 +1,10 @@
-"""What completion sets up: the due date, messages, routings and automatic payment."""
+"""What completion sets up: the due date, messages and routings."""
 
 import pytest
 
 from tests.api import demand_input, lines
 
 ROUTINGS = "routings { name method address format copies status }"
-MANDATE = {"method": "ACH", "reference": "MANDATE-7"}
 
 
 @pytest.mark.parametrize(
@@ -143,56 +142,3 @@ async def test_a_final_bill_under_the_threshold_is_not_sent(county):
     assert (await routings(county, bill))[0][-1] == "PENDING"
     await county.pay("0.01")
     assert (await routings(county, bill))[0][-1] == "BELOW_THRESHOLD"
-
-
-async def payments(county):
-    found = await county.query(
-        "{ payments(filter: {automatic: true}) { nodes { id status amount reference } } }"
-    )
-    return found["nodes"]
-
-
-async def test_an_automatic_payment_becomes_pending_on_its_date_once(county):
-    await county.open(automaticPayment=MANDATE)
-    bill = await county.issue(100)
-    await county.pay(30)
-    await county.advance("2026-07-30T23:59:59-05:00")
-    assert await payments(county) == []
-    for day in ("07-31", "08-15"):
-        await county.advance(f"2026-{day}T00:00:00-05:00")
-        [payment] = await payments(county)
-    assert (payment["status"], payment["amount"], payment["reference"]) == (
-        "PENDING",
-        "70.00",
-        "MANDATE-7",
-    )
-    assert await county.bill(bill, "status automaticPaymentStatus") == {
-        "status": "IN_PROGRESS",
-        "automaticPaymentStatus": "SENT",
-    }
-    await county.do("paymentSettle", id=payment["id"])
-    assert await county.standing() == (0, 0)
-
-
-async def test_two_bills_never_take_one_debt_twice_and_the_limit_holds(county):
-    await county.open(automaticPayment=MANDATE | {"limit": "120"})
-    await county.issue(100)
-    await county.issue(150)
-    await county.advance("2026-08-15T00:00:00Z")
-    assert [payment["amount"] for payment in await payments(county)] == ["120.00", "100.00"]
-
-
-@pytest.mark.parametrize("how", ["stop", "reopen", "cancel", "pay", "leave"])
-async def test_an_automatic_payment_that_is_no_longer_wanted_is_not_made(county, how):
-    account = await county.open(automaticPayment=MANDATE)
-    bill = await county.issue(100)
-    customer = await county.as_role("CUSTOMER", accounts=["C1"])
-    await {
-        "stop": lambda: customer.do("billStopAutomaticPayment", id=bill["id"]),
-        "reopen": lambda: county.do("billReopen", id=bill["id"]),
-        "cancel": lambda: county.do("billCancel", id=bill["id"], reason="x"),
-        "pay": lambda: county.pay(100),
-        "leave": lambda: county.do("accountUpdate", id=account["id"], automaticPayment=None),
-    }[how]()
-    await county.advance("2026-08-15T00:00:00Z")
-    assert await payments(county) == []

@@ -10,12 +10,31 @@ from billing.transaction import Transaction
 from models.bills import AutomaticPaymentStatus, Bill
 
 
-def schedule(book: Book, bill: Bill) -> None:
+def schedule(book: Book, bill: Bill, restated: Bill | None) -> None:
+    if restated is not None and restated.automatic_payment_status is not None:
+        # A payment of its own would get round a stop, and take the limit again.
+        _take_over(bill, restated)
+        if restated.automatic_payment_status is AutomaticPaymentStatus.SCHEDULED:
+            restated.automatic_payment_status = AutomaticPaymentStatus.REPLACED
+        return
     # A stop stays in force when the bill is reopened and completed again.
     stopped = bill.automatic_payment_status is AutomaticPaymentStatus.STOPPED
     if book.account.automatic_payment_method and bill.total_amount > 0 and not stopped:
         bill.automatic_payment_status = AutomaticPaymentStatus.SCHEDULED
         bill.automatic_payment_date = max(bill.due_date or book.tx.today, book.tx.today)
+
+
+def unschedule(bill: Bill, previous: Bill | None) -> None:
+    """For a bill that is taken back, so that the one before it is the latest again."""
+    if previous and previous.automatic_payment_status is AutomaticPaymentStatus.REPLACED:
+        _take_over(previous, bill)
+    if bill.automatic_payment_status is AutomaticPaymentStatus.SCHEDULED:
+        bill.automatic_payment_status = bill.automatic_payment_date = None
+
+
+def _take_over(bill: Bill, other: Bill) -> None:
+    bill.automatic_payment_status = other.automatic_payment_status
+    bill.automatic_payment_date = other.automatic_payment_date
 
 
 async def create_due(tx: Transaction, account_ids: Sequence[int]) -> None:

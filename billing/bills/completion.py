@@ -10,9 +10,8 @@ from typing import Any
 from billing import numbering, settlement
 from billing.bills import automatic_payments, corrections, items, messages, pricing, routings
 from billing.book import Book, Books
-from billing.late_fees import on_bills
+from billing.late_fees import lateness, on_bills
 from billing.rules.money import total
-from billing.rules.periods import DAY, next_month
 from billing.rules.statement import place_entries
 from models.accounts import Person
 from models.base import ZERO, Row
@@ -91,11 +90,11 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
         _sweep(book, bill, own, options)
         _ask_for_open_lines(book, bill)
         on_bills.show(book, bill)
-        on_bills.start_clock(book, bill)
+        lateness.start(book, bill)
         messages.collect(book, bill, own.items, own.standing)
         if options.restates is None:
             routings.route(book, bill, own.people, own.routings)
-        automatic_payments.schedule(book, bill)
+        automatic_payments.schedule(book, bill, options.restates)
         bill.status = BillStatus.READY_FOR_PAYMENT  # Closing the books refines this.
         book.account.latest_bill_id, book.issued = bill.id, bill
         tx.audit("bill.completed", bill, number=bill.number, totalAmount=bill.total_amount)
@@ -141,10 +140,7 @@ def _set_dates(book: Book, bill: Bill, options: Options) -> None:
     tx, config = book.tx, book.tx.config
     issued = options.bill_date or tx.today
     bill.bill_date, bill.completed_at, bill.updated_at = issued, tx.now, tx.now
-    kind = config.account_types[book.account.account_type]
-    due = issued + timedelta(days=kind.due_days)
-    due = next_month(due) - DAY if kind.due_at_month_end else due
-    bill.due_date = config.calendar.workday_from(due) if config.calendar else due
+    bill.due_date = config.due_date(book.account.account_type, issued)
     if options.restates is not None:
         bill.due_date = options.restates.due_date
     if (days := config.billing.expires_after_days) is not None:

@@ -2,17 +2,10 @@
 
 from collections.abc import Sequence
 
-from billing.bills import items
+from billing.bills import automatic_payments, items
 from billing.book import Books
 from models.base import ZERO
-from models.bills import (
-    AutomaticPaymentStatus,
-    Bill,
-    BillDue,
-    BillItem,
-    BillStatus,
-    Revision,
-)
+from models.bills import Bill, BillDue, BillItem, BillStatus, Revision
 from models.demands import Demand, DemandKind
 from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry
@@ -23,7 +16,7 @@ _SET_BY_COMPLETION = (
     *("previous_balance", "payments", "adjustments", "corrections", "current_charges"),
     *("original_amount", "total_amount", "current_amount", "previous_amount", "amount_due"),
     *("previous_late_fee_amount", "previous_interest_amount", "previous_penalty_amount"),
-    *("paid_by", "payment_method", "automatic_payment_date", "paid_at"),
+    *("paid_by", "payment_method", "automatic_payment_date", "paid_at", "late_after"),
 )
 
 
@@ -33,11 +26,11 @@ async def _step_back(books: Books, bills: Sequence[Bill]) -> None:
         entry.bill_id, entry.section, entry.hidden = None, None, False
     await books.bring_ids(Bill, (bill.previous_bill_id for bill in bills))
     for bill in bills:
-        books.of(bill).account.latest_bill_id = bill.previous_bill_id
+        book = books.of(bill)
+        book.account.latest_bill_id = bill.previous_bill_id
         bill.updated_at = books.tx.now
         bill.next_late_fee_on = bill.collections_on = None
-        if bill.automatic_payment_status is AutomaticPaymentStatus.SCHEDULED:
-            bill.automatic_payment_status = bill.automatic_payment_date = None
+        automatic_payments.unschedule(bill, book.latest_bill)
 
 
 async def reopen(books: Books, bills: Sequence[Bill]) -> None:

@@ -1,6 +1,6 @@
 """The whole configuration of a tenant."""
 
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from enum import StrEnum
 from functools import cached_property, lru_cache
@@ -25,6 +25,7 @@ from billing.config.sending import Calendar, Characteristic, DatedMessage, Messa
 from billing.config.services import Service
 from billing.errors import Code, Refusal
 from billing.inputs import Day, Key, Name
+from billing.rules.periods import DAY, next_month
 
 
 def minor_unit(currency: str) -> Decimal:
@@ -175,3 +176,9 @@ class Config(Section):
             message = f"There is no service '{code}'. Use one of: {known}."
             raise Refusal(Code.UNKNOWN_SERVICE, message, "service")
         return self.services[code]
+
+    def due_date(self, account_type: str, issued: date) -> date:
+        kind = self.account_types[account_type]
+        due = issued + timedelta(days=kind.due_days)
+        due = next_month(due) - DAY if kind.due_at_month_end else due
+        return self.calendar.workday_from(due) if self.calendar else due

@@ -7,6 +7,7 @@ from billing.book import Book, Books
 from billing.bookkeeping import open_books
 from billing.config.late_fees import LateFees
 from billing.config.services import FLAT_FEE, INTEREST, PENALTY
+from billing.late_fees import lateness
 from billing.late_fees.on_bills import is_own_charge
 from billing.lines import listed, new_line
 from billing.rules import late_fees
@@ -44,12 +45,10 @@ async def fee_demands(books: Books, bills: Sequence[Bill]) -> dict[int | None, D
 
 def _assess(book: Book, bill: Bill, policy: LateFees, demand: Demand | None) -> None:
     tx = book.tx
-    assert bill.due_date is not None
-    day = late_fees.assessment_day(bill.due_date, month := bill.months_late + 1)
-    bill.months_late, bill.next_late_fee_on = (
-        month,
-        late_fees.assessment_day(bill.due_date, month + 1),
-    )
+    assert bill.next_late_fee_on is not None
+    day, month = bill.next_late_fee_on, bill.months_late + 1
+    bill.months_late = month
+    lateness.await_next_month(bill)
     own = [line for line in book.open_lines() if is_own_charge(book.demands[line.demand_id], bill)]
     # A rebate on another demand that waits for the next payment is not lateness.
     principal = min(total(line.open_amount for line in own), book.account.balance)

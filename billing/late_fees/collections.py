@@ -48,11 +48,8 @@ async def _send(book: Book, bill: Bill) -> bool:
     description = f"Sent to collections: bill {bill.number}"
     debt = {line: line.open_amount for line in own + fees}
     amount = write_offs.clear(book, debt, LedgerEntryKind.COLLECTIONS, description)
-    bill.status, bill.updated_at, bill.next_late_fee_on = (
-        BillStatus.SENT_TO_COLLECTIONS,
-        tx.now,
-        None,
-    )
+    bill.status, bill.updated_at = BillStatus.SENT_TO_COLLECTIONS, tx.now
+    bill.late_after = bill.next_late_fee_on = None
     tx.audit("bill.sent_to_collections", bill, amount=amount)
     return True
 

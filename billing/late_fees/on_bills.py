@@ -6,7 +6,6 @@ from decimal import Decimal
 
 from billing.book import Book
 from billing.config.services import FLAT_FEE, INTEREST, PENALTY
-from billing.rules.late_fees import assessment_day
 from billing.rules.money import total
 from models.bills import Bill
 from models.demands import Demand, DemandKind, DemandLine
@@ -55,14 +54,6 @@ def show(book: Book, bill: Bill) -> None:
         shift(bill, amounts)
         bill.previous_amount -= fee.late_fee_amount
         bill.total_amount -= fee.late_fee_amount
-
-
-def start_clock(book: Book, bill: Bill) -> None:
-    """At completion: a bill with charges of its own will accrue, at the rate of this day."""
-    policy = book.tx.config.late_fees
-    if policy is not None and bill.due_date and bill.bill_date and bill.current_amount > 0:
-        bill.interest_percent = policy.percent_on(bill.bill_date)
-        bill.next_late_fee_on = assessment_day(bill.due_date, bill.months_late + 1)
 
 
 def is_own_charge(demand: Demand, bill: Bill) -> bool:

@@ -574,6 +574,7 @@ def upgrade() -> None:
         sa.Column("previous_interest_amount", sa.Numeric(), nullable=False),
         sa.Column("previous_penalty_amount", sa.Numeric(), nullable=False),
         sa.Column("amount_due", sa.Numeric(), nullable=False),
+        sa.Column("late_after", sa.Date(), nullable=True),
         sa.Column("interest_percent", sa.Numeric(), nullable=True),
         sa.Column("months_late", sa.BigInteger(), nullable=False),
         sa.Column("late_principals", sa.Numeric(), nullable=False),
@@ -601,7 +602,7 @@ def upgrade() -> None:
             name="bill_one_active",
         ),
         sa.CheckConstraint(
-            "automatic_payment_status in ('SCHEDULED', 'STOPPED', 'SENT', 'NOT_NEEDED')",
+            "automatic_payment_status in ('SCHEDULED', 'STOPPED', 'SENT', 'NOT_NEEDED', 'REPLACED')",
             name=op.f("bill_automatic_payment_status_known"),
         ),
         sa.CheckConstraint(
