@@ -3,6 +3,7 @@
 from decimal import Decimal
 from itertools import permutations
 
+from tests.simulation import passing_time
 from tests.simulation.tariffs import ZERO
 
 QUERY = """query ($number: String!) {
@@ -12,8 +13,9 @@ QUERY = """query ($number: String!) {
         demands(first: 500) { nodes { id kind status periodFrom amount collectedAmount bill { id } } }
         bills(first: 500) { nodes {
             id status originalAmount totalAmount currentAmount previousAmount
-            previousLateFeeAmount amountDue dueDate writtenOffDate
+            previousLateFeeAmount amountDue dueDate writtenOffDate automaticPaymentStatus
         } }
+        payments(first: 500) { nodes { id status amount } }
     }
     billItems(filter: {accountNumber: $number}, first: 500) { nodes { id status amount } }
 }"""
@@ -23,14 +25,17 @@ def same(what, found, expected):
     assert found == expected, f"{what}: the API has {found}, the model {expected}"
 
 
-def check(account, seen, demands, bills, items):
+def check(account, seen, demands, bills, payments, items):
     """The rows come oldest first."""
     same("balance", Decimal(seen["balance"]), account.balance)
     same("credit", Decimal(seen["credit"]), max(ZERO, -account.balance))
+    passing_time.pay_automatically(account, bills, account.just == "moved the clock")
+    for payment, row in _paired("payments", account.payments, payments):
+        same("a payment", (row["status"], Decimal(row["amount"])), (payment.status, payment.amount))
     _check_bills(account, bills)
     _check_charges(account, demands)
     _check_items(account, items)
-    account.seen = seen
+    account.seen, account.just = seen, None
 
 
 def _paired(what, modelled, rows):
@@ -67,11 +72,11 @@ def _check_charges(account, rows):
         charge.closed |= bool(charge.given_up)
         charge.bill, charge.starts = bill, row["periodFrom"]
         charge.open = charge.amount - Decimal(row["collectedAmount"]) if state == "BILLED" else ZERO
-    if account.just_paid:
-        for old, new in permutations(charges, 2):
-            jumped = old.starts < new.starts and old.open > 0 and new.open < was_open[new]
-            assert not jumped, f"A payment went to {new.starts} while {old.starts} is open"
-    account.just_paid = False
+    if account.just == "paid the account":
+        for first, later in permutations(charges, 2):
+            in_order = (first.disputed, first.starts) < (later.disputed, later.starts)
+            jumped = in_order and first.open > 0 and later.open < was_open[later]
+            assert not jumped, f"A payment went to {later.starts} while {first.starts} is open"
 
 
 def _charge_for(account, row):
@@ -108,8 +113,10 @@ def _check_bills(account, rows):
     owed = max(ZERO, account.balance)
     for n, (bill, row) in enumerate(_paired("bills", account.bills, rows), 1):
         total, bill.due = Decimal(row["totalAmount"]), Decimal(row["amountDue"])
-        # Only a bill that was issued with charges of its own accrues late fees.
-        bill.seen = {"accrues": Decimal(row["currentAmount"]) > 0} | bill.seen | row
+        same(f"automatic payment of bill {n}", row["automaticPaymentStatus"], bill.automatic)
+        if bill.stands:
+            passing_time.count_lateness(account, bill, row)
+        bill.seen = row
         if not bill.stands:
             same(f"status of bill {n}", (row["status"], bill.due), (bill.state, 0))
             continue

@@ -1,10 +1,27 @@
 """Rules for bills, their items, and bill runs."""
 
+from decimal import Decimal
+
 from tests.simulation.step import NotNow, rule
 
 
 def _reason(step, account):
     return "BILLED_IN_ERROR" if step.chance(0.3) else account.setting.bill_again_reason
+
+
+def _booked(step, account):
+    """Items may have been generated in a period that has closed since."""
+    return {"accountingDate": str(account.today)} if step.world.closed else {}
+
+
+async def _deferred(step, account):
+    """The amounts of some payments and adjustments that await a bill, by the entry's id."""
+    if account.setting.preset == "emanifest" or not step.chance(0.3):
+        return {}
+    select = "ledgerEntries(first: 500) { nodes { id kind amount section } }"
+    entries = (await step.world.admin.account(select, account.number))["ledgerEntries"]["nodes"]
+    waiting = [e for e in entries if e["kind"] in ("PAYMENT", "ADJUSTMENT") and not e["section"]]
+    return {entry["id"]: Decimal(entry["amount"]) for entry in waiting if step.chance(0.7)}
 
 
 @rule("billFetch", 8, "municipal")
@@ -33,7 +50,7 @@ async def freeze(step, account):
         return account.setting.at_will and account.items_on(bill, "FREEZABLE") and not unready
 
     bill = step.pick(account.bills, allowed)
-    if await step.send(id=bill.id):
+    if await step.send(id=bill.id, **_booked(step, account)):
         for item in account.items_on(bill, "FREEZABLE"):
             account.freeze(item)
 
@@ -45,8 +62,9 @@ async def complete(step, account):
     bill = step.pick(
         account.bills, lambda bill: bill is account.active and not account.items_on(bill, *unready)
     )
-    if await step.send(id=bill.id):
-        account.complete(bill)
+    deferred = await _deferred(step, account)
+    if await step.send(id=bill.id, deferEntries=list(deferred), **_booked(step, account)):
+        account.complete(bill, deferred=deferred.values())
 
 
 @rule("billCancelFrozen", 0.7)
@@ -101,7 +119,7 @@ async def override(step, account):
 async def freeze_item(step, account):
     item = step.pick(account.items, lambda item: item.status == "FREEZABLE")
     step.need((account.setting.at_will or item.replaces) and not item.bill.given_up)
-    if await step.send(ids=[item.id]):
+    if await step.send(ids=[item.id], **_booked(step, account)):
         account.freeze(item)
 
 

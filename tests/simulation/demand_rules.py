@@ -19,10 +19,11 @@ def _service(step, account):
     return step.random.choice([service for service in account.services if service in HEADS])
 
 
-def _new_demand(step, account, taken=()):
+def new_demand(step, account, taken=()):
     """The input, and the model's arguments. Its period is one day, which may be yet to come."""
     service, day = _service(step, account), account.today + step.random.randint(-60, 8) * DAY
     heads = _heads(step, service)
+    taken = [*taken, *(upload.day for upload in account.uploads)]
     if day in taken or any(charge.period == (day, day) for charge in account.charges):
         raise NotNow
     input = {"service": service, "consumerCode": account.number, "lines": lines(**heads)}
@@ -36,7 +37,7 @@ def _new_demand(step, account, taken=()):
 @rule("demandCreate", 8, "municipal", "county")
 @rule("demandCreate", 3, "emanifest")
 async def create(step, account):
-    input, charge = _new_demand(step, account)
+    input, charge = new_demand(step, account)
     if demand := await step.send(**input):
         account.demand(demand["id"], **charge)
 
@@ -45,7 +46,7 @@ async def create(step, account):
 async def create_many(step, account):
     owners, new = [account, step.random.choice(step.touch_all())], []
     for owner in owners:
-        new.append(_new_demand(step, owner, [charge["period"][0] for _, charge in new]))
+        new.append(new_demand(step, owner, [charge["period"][0] for _, charge in new]))
     if demands := await step.send(demands=[input for input, _ in new]):
         for owner, (_, charge), demand in zip(owners, new, demands, strict=True):
             owner.demand(demand["id"], **charge)

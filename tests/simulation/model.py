@@ -32,6 +32,7 @@ class Charge:
     starts: str = ""
     # Whether any of it was written off or sent to collections.
     closed: bool = False
+    disputed: bool = False
     revision: str | None = None
     # For a manifest: its number, and the price that moves with it.
     manifest: str | None = None
@@ -85,11 +86,16 @@ class Bill:
     swept_something: bool = False
     run: str | None = None
     window: date | None = None
-    # What was open of its own charges in each month that it was late.
+    # Unset while it accrues no late fees.
+    late_after: date | None = None
+    # What was open of its own charges in each month since then, and in all the months before.
     principals: list = field(default_factory=list)
+    earlier_principals: Decimal = ZERO
     fees: Charge | None = None
     collections_on: date | None = None
     with_collector: bool = False
+    automatic: str | None = None
+    automatic_on: date | None = None
     due: Decimal = ZERO
     seen: dict = field(default_factory=dict)
 
@@ -121,17 +127,33 @@ class Amendment:
     state: str = "PENDING"
 
 
+@row
+class Upload:
+    """A file of one demand or payment, whose first amount is mistyped until it is corrected."""
+
+    # Takes it into the model, and says whether the account accepted it.
+    apply: object
+    amount: Decimal
+    day: date | None = None
+    id: str | None = None
+    corrected: bool = False
+
+
 class Account:
     def __init__(self, number, setting):
         self.number, self.setting, self.services = number, setting, setting.accounts[number]
-        self.today = setting.starts
+        self.id, self.today = None, setting.starts
         self.charges, self.items, self.bills, self.payments, self.amendments = [], [], [], [], []
-        self.obligations, self.assessed_value = {}, None
+        self.obligations, self.assessed_value, self.uploads = {}, None, []
+        # The most that one bill may take automatically, while the account is enrolled.
+        self.mandate = None
         # The kinds of movement since the latest bill was completed.
         self.moved = set()
         # An amount that the API may spread over charges as it sees fit: (attribute, sum, charges).
         self.spread = None
-        self.just_paid = self.run_failed = False
+        # The mutation of the step just taken, where the checks depend on it.
+        self.just = None
+        self.run_failed = False
         self.seen = {}
 
     @property
@@ -213,6 +235,9 @@ class Account:
         self.take_off(charge, "CANCELLED")
         charge.manifest = None
 
+    def accepts(self, amount):
+        return self.services != ("PT",) or amount <= self.balance - self.paid("PENDING")
+
     def pay(self, payment):
         payment.status = "SETTLED"
         self.moved.add("PAYMENT")
@@ -263,7 +288,7 @@ class Account:
 
     # Bills
 
-    def complete(self, bill):
+    def complete(self, bill, *, deferred=(), restated=None):
         for item in self.items_on(bill, "INCOMPLETE"):
             self.price(item)
         for item in self.items_on(bill, "FREEZABLE"):
@@ -271,9 +296,14 @@ class Account:
         for item in self.items_on(bill, "PENDING_CANCEL"):
             self.cancel_item(item, item.reason)
         bill.state, bill.issued, bill.seen = "COMPLETE", self.today, {}
-        bill.original = bill.total = self.balance
+        bill.original = bill.total = self.balance - sum(deferred)
         bill.counts = {charge: charge.amount for charge in self.billed}
-        bill.swept_something, self.moved = bool(self.moved), set()
+        bill.swept_something, self.moved = bool(self.moved), {"DEFERRED"} if deferred else set()
+        if restated and restated.automatic:
+            bill.automatic, bill.automatic_on = restated.automatic, restated.automatic_on
+            restated.automatic = "REPLACED" if bill.automatic == "SCHEDULED" else bill.automatic
+        elif self.mandate and bill.total > 0 and bill.automatic != "STOPPED":
+            bill.automatic, bill.automatic_on = "SCHEDULED", None
 
     def fetch(self):
         if self.active or not (self.billable() or self.balance > 0):
@@ -281,10 +311,15 @@ class Account:
         latest = self.latest
         expired = latest and self.setting.preset == "municipal" and latest.issued < self.today
         if self.billable() or self.moved or not latest or (expired and not latest.being_paid):
-            self.complete(self.generate(self.billable()))
+            restated = None if self.billable() else latest
+            self.complete(self.generate(self.billable()), restated=restated)
 
     def reopen(self, bill):
         bill.state, bill.collections_on, bill.revisions = "ACTIVE", None, []
+        if self.latest and self.latest.automatic == "REPLACED":
+            self.latest.automatic, self.latest.automatic_on = bill.automatic, bill.automatic_on
+        if bill.automatic == "SCHEDULED":
+            bill.automatic = None
         if bill.swept_something or self.moved:
             self.moved.add("UNSWEPT")
 
@@ -302,7 +337,8 @@ class Account:
         self.bills.remove(bill)
 
     def may_reopen(self, bill):
-        return bill is self.latest and not bill.given_up and not self.active
+        at_the_bank = bill.automatic == "SENT"
+        return bill is self.latest and not (bill.given_up or self.active or at_the_bank)
 
     def may_cancel(self, bill):
         return bill is self.latest and not bill.given_up and not bill.being_paid
@@ -326,8 +362,8 @@ class Account:
             if not trial:
                 self.complete(bill)
 
-    def end_quarter(self):
-        """On the first day of a quarter, the one before it can be billed."""
-        if "PROPERTY" in self.services and self.today.day == 1 and self.today.month % 3 == 1:
-            period = (tariffs.add_months(self.today, -3), self.today - DAY)
-            self.charges.append(Charge("RATED", "PROPERTY", period))
+    def end_quarter(self, day):
+        """A quarter can be billed from its last day."""
+        after = day + DAY
+        if "PROPERTY" in self.services and after.day == 1 and after.month % 3 == 1:
+            self.charges.append(Charge("RATED", "PROPERTY", (tariffs.add_months(after, -3), day)))

@@ -1,4 +1,4 @@
-"""Rules for payments, refunds, revisions, write-offs and the clock."""
+"""Rules for payments, refunds, revisions, write-offs, the clock and closed periods."""
 
 from decimal import Decimal
 
@@ -18,17 +18,16 @@ async def pay(step, account):
         bill = step.pick(account.bills, lambda bill: bill.stands and not bill.with_collector)
         target, telling = {"bill": bill.id}, bill.due
     amount, pending = step.money(telling, tariffs.cents(telling / 3)), step.chance(0.25)
-    takes_advances = account.services != ("PT",)
-    step.need(takes_advances or amount <= account.balance - account.paid("PENDING"))
+    step.need(account.accepts(amount))
     if made := await step.send(amount=str(amount), method="CASH", pending=pending, **target):
         account.payments.append(Payment(amount, "PENDING", made["id"]))
         if not pending:
             account.pay(account.payments[-1])
-            account.just_paid = "bill" not in target
+            account.just = None if "bill" in target else "paid the account"
 
 
 def _payment(step, account, *statuses):
-    return step.pick([p for p in account.payments if p.id], lambda p: p.status in statuses)
+    return step.pick(account.payments, lambda p: p.status in statuses)
 
 
 @rule("paymentSettle", 5)
@@ -42,12 +41,41 @@ async def settle(step, account):
 @rule("paymentCancel", 1.5)
 @rule("paymentDishonour", 2)
 async def take_back(step, account):
-    statuses = {"paymentFail": ["PENDING"], "paymentDishonour": ["SETTLED"]}
-    payment = _payment(step, account, *statuses.get(step.mutation, ["PENDING", "SETTLED"]))
+    becomes, *statuses = {
+        "paymentFail": ("FAILED", "PENDING"),
+        "paymentCancel": ("CANCELLED", "PENDING", "SETTLED"),
+        "paymentDishonour": ("DISHONOURED", "SETTLED"),
+    }[step.mutation]
+    payment = _payment(step, account, *statuses)
     if await step.send(id=payment.id, reason="Returned"):
         if payment.status == "SETTLED":
             account.moved.add("PAYMENT_REVERSAL")
-        payment.status = "GONE"
+            account.just = "reversed a payment"
+        payment.status = becomes
+
+
+@rule("accountUpdate", 1.5)
+async def enrol(step, account):
+    limit = step.money() if step.chance(0.5) else None
+    mandate = {"method": "ACH", "reference": "M-1", "limit": limit and str(limit)}
+    leaves = account.mandate and step.chance(0.5)
+    if await step.send(id=account.id, automaticPayment=None if leaves else mandate):
+        account.mandate = None if leaves else limit or Decimal("Infinity")
+
+
+@rule("billStopAutomaticPayment", 2)
+async def stop_automatic_payment(step, account):
+    bill = step.pick(account.bills, lambda bill: bill.automatic == "SCHEDULED")
+    if await step.send(id=bill.id):
+        bill.automatic = "STOPPED"
+
+
+@rule("demandDispute", 1)
+async def dispute(step, account):
+    step.careless = False  # One whose open lines add up to nothing may be disputed too.
+    charge = step.pick(account.charges, lambda charge: charge.open > 0 or charge.disputed)
+    if await step.send(id=charge.id, disputed=not charge.disputed):
+        charge.disputed = not charge.disputed
 
 
 @rule("refundCreate", 5)
@@ -144,7 +172,18 @@ async def write_off(step, account):
 @rule("clockAdvance", 16, "emanifest")
 async def advance(step, account):
     days = step.random.choice((1, 10, 31, 31, 31))
-    day = min(account.today + days * DAY, tariffs.next_first(account.today))
     accounts = step.touch_all()
-    if await step.send(to=f"{day}T12:00:00{account.setting.utc_offset}"):
+    day = min(account.today + days * DAY, passing_time.next_stop(accounts))
+    minute = len(step.world.history)  # So that the clock can move within a day.
+    if await step.send(to=f"{day}T12:{minute:02}:00{account.setting.utc_offset}"):
         passing_time.advance(accounts, day)
+        for each in accounts:
+            each.just = "moved the clock"
+
+
+@rule("accountingPeriodClose", 0.7)
+async def close_period(step, account):
+    day, closed = account.today - step.random.choice((0, 1, 1, 1, 20)) * DAY, step.world.closed
+    step.need(day < account.today and all(earlier < day for earlier in closed))
+    if await step.send(through=str(day)):
+        closed[day] = await step.world.trial_balance(day)

@@ -1,15 +1,24 @@
-"""What the model expects of the clock: late fees, collections and the month's bills."""
+"""What the model expects of the clock: late fees, collections, bills and automatic payments."""
 
 from datetime import date
 from decimal import Decimal
 
 from tests.simulation import tariffs
+from tests.simulation.model import Payment
 from tests.simulation.tariffs import DAY, LAST_MONTH, RUN_RETRY_DAYS, ZERO
 
 
+def next_stop(accounts):
+    """The next 1st, or the day of an automatic payment. The model looks at the books there."""
+    waiting = [b.automatic_on for a in accounts for b in a.bills if b.automatic == "SCHEDULED"]
+    return min([tariffs.next_first(accounts[0].today), *waiting])
+
+
 def advance(accounts, to):
-    """Move to a day no later than the next 1st."""
+    """Move to a day no later than the next stop."""
     setting, day = accounts[0].setting, accounts[0].today
+    for account in accounts:
+        _chase_debts(account)
     while day < to:
         day += DAY
         # The month's run is repeated on the next days, while it fails for some account.
@@ -17,14 +26,43 @@ def advance(accounts, to):
         runs = day.day == 1 or (retrying and any(account.run_failed for account in accounts))
         for account in accounts:
             account.today = day
-            if setting.late_fees:
-                _chase_debts(account)
+            _chase_debts(account)
+            account.end_quarter(day)
             if setting.preset == "county" and runs:
-                account.end_quarter()
                 account.run(None)
             elif setting.preset == "emanifest" and day.day == 1:
                 account.complete(account.generate(account.billable(day - DAY)))
                 account.generate([])
+
+
+def pay_automatically(account, rows, clock_moved):
+    """The last work of a day. `rows` are the account's bills, as the API has them."""
+    for bill, row in zip(account.bills, rows, strict=False):
+        if bill.automatic != "SCHEDULED" or row["dueDate"] is None:
+            continue
+        due_date = date.fromisoformat(row["dueDate"])
+        bill.automatic_on = bill.automatic_on or max(due_date, bill.issued)
+        if clock_moved and bill.automatic_on == account.today:
+            left = Decimal(row["amountDue"]) - account.paid("PENDING")
+            amount = min(left, account.mandate or ZERO)
+            bill.automatic = "SENT" if amount > 0 else "NOT_NEEDED"
+            if amount > 0:
+                account.payments.append(Payment(amount, "PENDING"))
+
+
+def count_lateness(account, bill, row):
+    """Set when a bill will be late, if it is new or has begun to ask for money."""
+    due_date = date.fromisoformat(row["dueDate"])
+    if not account.setting.late_fees:
+        return
+    if not bill.seen:
+        bill.late_after = due_date if Decimal(row["currentAmount"]) > 0 else None
+    elif bill.due and not Decimal(bill.seen["amountDue"]) and account.just != "reversed a payment":
+        bill.late_after = bill.late_after or due_date
+        if bill.late_after < account.today:
+            bill.late_after = tariffs.due_date(account.setting.preset, account.today)
+            bill.earlier_principals += sum(bill.principals)
+            bill.principals, bill.collections_on = [], None
 
 
 def _chase_debts(account):
@@ -37,8 +75,8 @@ def _chase_debts(account):
 def _work(account):
     for bill in account.bills:
         if bill.stands and bill.due > 0 and not bill.with_collector:
-            if bill.seen["accrues"]:
-                first_late_day = date.fromisoformat(bill.seen["dueDate"]) + DAY
+            if bill.late_after:
+                first_late_day = bill.late_after + DAY
                 yield tariffs.add_months(first_late_day, len(bill.principals)), _assess, bill
             if bill.collections_on:
                 yield bill.collections_on, _collect, bill
@@ -56,11 +94,11 @@ def _open(charges):
 def _assess(account, bill, day):
     principal = max(ZERO, min(_open(_own(account, bill)), account.balance))
     percent = Decimal(tariffs.in_force(tariffs.INTEREST_PERCENT, bill.issued))
-    before = tariffs.late_fees(bill.principals, percent)
+    before = tariffs.late_fees(bill.principals, bill.earlier_principals, percent)
     bill.principals.append(principal)
     if not principal:
         return
-    fee = tariffs.late_fees(bill.principals, percent) - before
+    fee = tariffs.late_fees(bill.principals, bill.earlier_principals, percent) - before
     bill.fees = bill.fees or account.owe("LATE_FEE", ZERO, "LATE_FEE")
     bill.fees.add({"LATE_FEE": fee})
     bill.fees.open += fee

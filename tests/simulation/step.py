@@ -6,6 +6,8 @@ from decimal import Decimal
 from tests.simulation.tariffs import CENT
 
 RULES = []
+# The one rule that sends no mutation.
+UPLOAD = "POST /imports"
 
 
 @dataclass(frozen=True)

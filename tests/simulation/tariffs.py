@@ -105,8 +105,13 @@ def copies_and_sales_tax(pages, fees):
     return copies + cents((fees + copies) * Decimal("0.0625"))
 
 
-def late_fees(principals, percent):
+def due_date(preset, issued):
+    """Of the presets that are given late fees."""
+    return issued + 15 * DAY if preset == "municipal" else next_first(issued) - DAY
+
+
+def late_fees(principals, earlier_principals, percent):
     """All that a bill has accrued, given what was open of its own charges in each late month."""
-    interest = cents(sum(principals, ZERO) * percent / 1200)
+    interest = cents(sum(principals, earlier_principals) * percent / 1200)
     penalty = cents(sum(principals[LAST_MONTH - 1 : LAST_MONTH], ZERO) * PENALTY_PERCENT / 1200)
     return interest + penalty + FLAT_FEE * sum(principal > 0 for principal in principals)

@@ -8,7 +8,7 @@ from graphql import build_schema
 
 from tests.simulation.machine import STEPS_IN_A_RUN, simulate
 from tests.simulation.stage import staged
-from tests.simulation.step import RULES
+from tests.simulation.step import RULES, UPLOAD
 from tests.simulation.tariffs import SETTINGS
 from tests.simulation.world import Tally
 
@@ -17,18 +17,16 @@ RUNS = 2
 
 # None of these changes what is charged, billed, paid or owed at the time that it is sent.
 MOVES_NO_MONEY = {
-    *("apiKeyCreate", "apiKeyRevoke", "configurationApply", "accountingPeriodClose"),
-    *("accountCreate", "accountUpdate", "accountDeactivate", "accountReactivate"),
+    *("apiKeyCreate", "apiKeyRevoke", "configurationApply"),
+    *("accountCreate", "accountDeactivate", "accountReactivate"),
     *("personAdd", "personUpdate", "personRemove"),
-    *("obligationCreate", "obligationEnd", "termRemove", "demandDispute"),
-    *("billAddMessage", "billSetCharacteristics", "billReprint", "billStopAutomaticPayment"),
+    *("obligationCreate", "obligationEnd", "termRemove"),
+    *("billAddMessage", "billSetCharacteristics", "billReprint"),
     *("routingUpdate", "standingMessageAdd", "standingMessageRemove"),
     *("importPurge", "importRowDiscard", "ledgerExtractCreate", "printExtractCreate"),
     *("webhookEndpointCreate", "webhookEndpointUpdate", "webhookEndpointDelete"),
     *("webhookEndpointRotateSecret", "webhookEndpointReplay", "webhookDeliveryReplay"),
 }
-# These apply uploaded rows with the operations of `demandCreate` and `paymentCreate`.
-INDIRECT = {"importRetry", "importRowCorrect"}
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +45,7 @@ def test_the_books_agree_with_the_model_after_every_step(stage, setting):
 
 def test_every_mutation_that_moves_money_has_a_rule():
     schema = build_schema((HERE.parents[1] / "schema.graphql").read_text())
-    assert set(schema.mutation_type.fields) - MOVES_NO_MONEY - INDIRECT == {
+    assert set(schema.mutation_type.fields) - MOVES_NO_MONEY | {UPLOAD} == {
         rule.mutation for rule in RULES
     }
 
@@ -57,5 +55,5 @@ def test_the_model_shares_no_code_with_duebook(module):
     nodes = list(ast.walk(ast.parse((HERE / f"{module}.py").read_text())))
     imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     imported |= {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
-    own = {"tests.simulation", "tests.simulation.tariffs"}
+    own = {"tests.simulation", "tests.simulation.model", "tests.simulation.tariffs"}
     assert imported <= {"dataclasses", "datetime", "decimal", "itertools", *own}

@@ -7,9 +7,11 @@ from decimal import Decimal
 
 from billing.ids import decode_id
 from duebook.presets import preset
-from tests.simulation import agreement, bill_rules, demand_rules, money_rules  # noqa: F401
+from tests import uploads
+from tests.simulation import agreement, bill_rules, money_rules, upload_rules  # noqa: F401
 from tests.simulation.model import Account
-from tests.simulation.step import RULES, NotNow, Step
+from tests.simulation.step import RULES, UPLOAD, NotNow, Step
+from tests.simulation.tariffs import DAY
 
 OUTCOMES = ("accepted", "refused", "dry run")
 
@@ -21,7 +23,7 @@ class Tally:
     steps: Counter = field(default_factory=Counter)
     # By (mutation, outcome).
     outcomes: Counter = field(default_factory=Counter)
-    # Late fees and collections, which no mutation names.
+    # What the clock did, which no mutation names.
     events: Counter = field(default_factory=Counter)
 
     def count(self, outcome):
@@ -36,6 +38,8 @@ class World:
         # Each run has its own favourites, so that rare mutations also meet each other.
         self.weights = [rule.weight * random.choice((0.4, 1, 1, 2)) for rule in self.rules]
         self.account_ids, self.history = [], []
+        # The trial balance of each day that the books were closed through.
+        self.closed = {}
 
     async def open(self):
         setting, document = self.setting, preset(self.setting.preset)
@@ -54,12 +58,13 @@ class World:
         made = await self.admin.do(
             "accountCreate", select, number=number, name=number, mailingAddress="1 Main St"
         )
+        account.id = made["id"]
         self.account_ids.append(decode_id(made["id"])[1])
         for service in account.services:
             terms = {"service": service, "consumerCode": number, "startsOn": "2026-04-01"}
             if service == "PROPERTY":
                 account.assessed_value = 123_457
-                account.end_quarter()
+                account.end_quarter(account.today - DAY)
                 terms["quantities"] = [{"code": "ASSESSED_VALUE", "value": account.assessed_value}]
             [obligation] = made["obligations"]["nodes"] or [
                 await self.admin.do("obligationCreate", accountNumber=number, **terms)
@@ -103,10 +108,23 @@ class World:
             await self.stage.finish_bill_runs()
         return next(iter(payload.values())) or payload
 
+    async def upload(self, kind, file, again=False):
+        if not again:
+            self.history.append(f"{UPLOAD}/{kind} {file!r}")
+            self.tally.outcomes[UPLOAD, "accepted"] += 1
+        return await uploads.upload(self.admin, file, kind)
+
+    async def trial_balance(self, day=None):
+        query = (
+            "query ($day: Date) { trialBalance(asOf: $day) { lines { distributionCode balance } } }"
+        )
+        found = await self.admin.query(query, day=day and str(day))
+        return Counter({x["distributionCode"]: Decimal(x["balance"]) for x in found["lines"]})
+
     async def _compare(self, account):
         answer = await self.admin.query(agreement.QUERY, number=account.number)
         seen = answer["account"]
-        pages = (seen["demands"], seen["bills"], answer["billItems"])
+        pages = (seen["demands"], seen["bills"], seen["payments"], answer["billItems"])
         rows = [sorted(page["nodes"], key=lambda row: decode_id(row["id"])) for page in pages]
         agreement.check(account, seen, *rows)
 
@@ -117,8 +135,12 @@ class World:
             for bill in account.bills:
                 self.tally.events["late fees"] += sum(map(bool, bill.principals))
                 self.tally.events["bills sent to collections"] += bill.with_collector
-        ledger = await self.admin.query("{ trialBalance { lines { distributionCode balance } } }")
-        found = Counter({x["distributionCode"]: Decimal(x["balance"]) for x in ledger["lines"]})
+            self.tally.events["automatic payments"] += sum(
+                b.automatic == "SENT" for b in account.bills
+            )
+        for day, balances in self.closed.items():
+            agreement.same(f"ledger closed through {day}", await self.trial_balance(day), balances)
+        found = await self.trial_balance()
         charges = [charge for account in self.accounts for charge in account.billed]
         received = sum(account.paid("SETTLED") for account in self.accounts)
         refunded = sum(charge.heads.get("REFUND", 0) for charge in charges)

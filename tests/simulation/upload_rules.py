@@ -1,0 +1,69 @@
+"""Rules for files of demands and payments."""
+
+from tests.simulation.demand_rules import new_demand
+from tests.simulation.model import Payment, Upload
+from tests.simulation.step import UPLOAD, rule
+from tests.uploads import HEADER, table
+
+
+def _demand(step, account):
+    _, charge = new_demand(step, account)
+    day, heads = charge["period"][0], charge["heads"]
+
+    def apply():
+        account.demand(None, **charge | {"pages": None})
+        return True
+
+    start = f"{charge['service']},{account.number},{day},{day}"
+    rows = [(f"{start},{head}", amount) for head, amount in heads.items()]
+    return "demands", HEADER, rows, Upload(apply, rows[0][1], day)
+
+
+def _payment(step, account):
+    amount = step.money(account.balance)
+
+    def apply():
+        if accepted := account.accepts(amount):
+            account.payments.append(Payment(amount, "PENDING"))
+            account.pay(account.payments[-1])
+            account.just = "paid the account"
+        return accepted
+
+    rows = [(f"{account.number},CASH,Receipt {len(step.world.history)}", amount)]
+    return "payments", "account_number,method,reference,amount", rows, Upload(apply, amount)
+
+
+@rule(UPLOAD, 2)
+async def upload(step, account):
+    kind, header, rows, staged = step.random.choice((_demand, _payment))(step, account)
+    if mistyped := step.chance(0.5):
+        rows[0] = (rows[0][0], "ten")
+    file = table(*(f"{start},{amount}" for start, amount in rows), header=header)
+    report = await step.world.upload(kind, file)
+    if mistyped or not staged.apply():
+        staged.id, staged.corrected = report["id"], not mistyped
+        account.uploads.append(staged)
+    else:
+        # The same file again must add nothing.
+        await step.world.upload(kind, file, again=True)
+
+
+@rule("importRowCorrect", 6)
+async def correct(step, account):
+    step.careless = False  # A row that failed for another reason may be corrected too.
+    staged = step.pick(account.uploads, lambda upload: not upload.corrected)
+    rows = await step.world.admin.query(
+        "query ($id: ID) { importRows(filter: {importId: $id}) { nodes { id } } }", id=staged.id
+    )
+    cells = [{"column": "amount", "value": str(staged.amount)}]
+    if await step.send(id=rows["nodes"][0]["id"], cells=cells):
+        staged.corrected = True
+
+
+@rule("importRetry", 3)
+async def retry(step, account):
+    step.careless = False  # Retrying is never refused, though it may apply nothing.
+    staged = step.pick(account.uploads, lambda upload: upload.corrected or step.chance(0.1))
+    step.allowed = True
+    if await step.send(id=staged.id) and staged.corrected and staged.apply():
+        account.uploads.remove(staged)
