@@ -17,7 +17,7 @@ Consumer = tuple[str, str]
 ObligationId = Annotated[int, IdOf(Obligation)]
 
 
-class ObligationCreateInput(terms.Terms):
+class ObligationCreateInput(terms.TermsInput):
     """A new obligation, with the terms that hold from its first day."""
 
     account_number: Key

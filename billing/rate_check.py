@@ -17,7 +17,7 @@ from models.accounts import Obligation, Term
 from models.base import ZERO
 
 
-class RateCheckInput(terms.Terms):
+class RateCheckInput(terms.TermsInput):
     """What to price. Give `rate`, `obligation` or both."""
 
     period_from: Day

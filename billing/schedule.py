@@ -55,11 +55,12 @@ TASKS = (
 class Work:
     task: Task
     day: date
-    account_ids: list[int]
+    # Values of the task's `key`.
+    ids: list[int]
 
     async def run(self, tx: Transaction) -> None:
         with as_of(tx, self.day):
-            await self.task.run(tx, self.account_ids)
+            await self.task.run(tx, self.ids)
 
 
 @contextmanager
@@ -80,15 +81,14 @@ async def next_work(
     """The earliest work that is due by `until`, for up to `CHUNK` accounts."""
     earliest = None
     for task in TASKS:
-        account = task.key
-        among = f"{account} <> all(:accounts)" if only is None else f"{account} = any(:accounts)"
+        among = f"{task.key} <> all(:ids)" if only is None else f"{task.key} = any(:ids)"
         records = await session.db.records(
-            f"select {task.day}, {account} from {task.table} where tenant_id = :tenant"
+            f"select {task.day}, {task.key} from {task.table} where tenant_id = :tenant"
             f" and {task.waiting} and {task.day} <= :until and {among}"
             f" order by {task.day} limit {CHUNK}",
             tenant=session.tenant.id,
             until=until,
-            accounts=list(skip if only is None else only),
+            ids=list(skip if only is None else only),
         )
         if records and (earliest is None or records[0][0] < earliest.day):
             day = records[0][0]
@@ -119,8 +119,6 @@ async def catch_up_tenant(database: Database, payload: Any) -> None:
     while work := await next_work(session, session.today, skip=failed):
 
         async def run(tx: Transaction, work: Work = work) -> Collection[int]:
-            return await tx.isolating(
-                work.account_ids, lambda ids: replace(work, account_ids=ids).run(tx)
-            )
+            return await tx.isolating(work.ids, lambda ids: replace(work, ids=ids).run(tx))
 
         failed.update(await transact(session, run))

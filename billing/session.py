@@ -22,6 +22,9 @@ from models.tenants import Tenant
 if TYPE_CHECKING:  # Commands need not wait for its libraries to load.
     from auth.oidc import Identity, Provider
 
+# The actor that the audit trail shows for a command.
+COMMAND_LINE = "command line"
+
 # Keyed by the document's digest, so an entry is never stale.
 _CONFIGS: dict[str, Config] = {}
 _CONFIGS_KEPT = 1024

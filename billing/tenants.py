@@ -18,7 +18,7 @@ from billing.errors import Code, Refusal, under
 from billing.inputs import Input
 from billing.orphans import orphans
 from billing.runs import starting
-from billing.session import Session, clock
+from billing.session import COMMAND_LINE, Session, clock
 from billing.transaction import Transaction
 from models.database import Database
 from models.tenants import Configuration, Tenant
@@ -55,7 +55,7 @@ async def create(
             sandbox_clock=sandbox_clock,
             created_at=real_time(),
         )
-        caller = replace(Caller.system(tenant.id, "command line"), demo=demo)
+        caller = replace(Caller.system(tenant.id, COMMAND_LINE), demo=demo)
         session = Session(database, db, tenant, config, caller, clock(tenant))
         tx = Transaction(db, tenant.id // IDS_PER_BLOCK, session, Permission.CONFIG_WRITE)
         tx.add(tenant)

@@ -35,7 +35,7 @@ class ExemptionInput(Input):
 Quantities = Annotated[list[QuantityInput], Field(max_length=50)]
 
 
-class Terms(Input):
+class TermsInput(Input):
     rate: Key | None = None
     """One of the service's rates, in place of its default."""
     quantities: Quantities | None = None
@@ -44,7 +44,7 @@ class Terms(Input):
     """Exemptions. Those left out stay as they are."""
 
 
-class ObligationSetTermsInput(Terms):
+class ObligationSetTermsInput(TermsInput):
     """What changes on an obligation, and from when. Items already made do not change."""
 
     id: Annotated[int, IdOf(Obligation)]
@@ -83,7 +83,7 @@ def check_quantities(
         seen.add(value.code)
 
 
-def rows_for(config: Config, obligation: Obligation, input: Terms, since: date) -> list[Term]:
+def rows_for(config: Config, obligation: Obligation, input: TermsInput, since: date) -> list[Term]:
     rate = config.rates.get(input.rate or "")
     if input.rate is not None and (rate is None or rate.service != obligation.service):
         message = f"{obligation.service} has no rate '{input.rate}'."

@@ -17,13 +17,10 @@ from duebook.embedded import embedded_postgresql
 from duebook.graphiql.page import example_tabs
 from tests.api import Api, error_code
 from tests.conftest import serving
+from tests.manual import blocks
 from tests.processes import ROOT, duebook, program, serve
 
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(file, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", file.read_text(), re.DOTALL | re.MULTILINE)
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +71,9 @@ async def test_each_tab_runs_as_it_stands_and_again(demo, http, tab):
 
 def test_the_readmes_curl_lines_raise_bill_and_pay(demo):
     program("curl"), program("jq")
-    [script] = [block for block in blocks(ROOT / "README.md", "sh") if "curl" in block]
+    [script] = [
+        block for block in blocks((ROOT / "README.md").read_text(), "sh") if "curl" in block
+    ]
     api_id, api_key = demo.keys()["municipal"]
     output = subprocess.run(
         ["bash", "-euo", "pipefail", "-c", script.replace("http://127.0.0.1:8000", demo.url)],
@@ -111,9 +110,11 @@ async def test_the_curl_lines_of_a_page_get_their_answer(demo, http, tmp_path, p
     assert answer[field]
 
 
-@pytest.mark.parametrize("file", [f for f in DOCS if blocks(f, "graphql")], ids=lambda f: f.name)
+@pytest.mark.parametrize(
+    "file", [f for f in DOCS if blocks(f.read_text(), "graphql")], ids=lambda f: f.name
+)
 async def test_the_graphql_examples_of_a_page_run_in_order(demo, http, file):
-    for example in blocks(file, "graphql"):
+    for example in blocks(file.read_text(), "graphql"):
         named = re.match(r"# Demo key: (.+)", example)
         api = await Api.sign_in(http, *demo.keys()[named[1] if named else "municipal"])
         response = await api.send(example)

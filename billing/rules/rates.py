@@ -12,10 +12,10 @@ from billing.rules.numerals import FROM_TEXT
 # In `of`, stands for the lines that a one-off demand came with.
 CHARGES = "CHARGES"
 
-Code = Annotated[str, StringConstraints(pattern=r"^[^\x00-\x1f]{1,128}$")]
+Label = Annotated[str, StringConstraints(pattern=r"^[^\x00-\x1f]{1,128}$")]
 Number = Annotated[Decimal, Field(max_digits=24, decimal_places=9), FROM_TEXT]
 Unsigned = Annotated[Number, Field(ge=0)]
-Others = Annotated[tuple[Code, ...], Field(min_length=1)]
+Others = Annotated[tuple[Label, ...], Field(min_length=1)]
 
 
 class Proration(StrEnum):
@@ -29,9 +29,9 @@ class _Part(BaseModel):
 
 
 class _Component(_Part):
-    code: Code
-    tax_head: Code
-    description: Code | None = None
+    code: Label
+    tax_head: Label
+    description: Label | None = None
 
 
 class Flat(_Component):
@@ -41,14 +41,14 @@ class Flat(_Component):
 
 class PerUnit(_Component):
     kind: Literal["PER_UNIT"]
-    quantity: Code
+    quantity: Label
     price: Number
 
 
 class PerDay(_Component):
     kind: Literal["PER_DAY"]
     price: Number
-    quantity: Code | None = None
+    quantity: Label | None = None
 
 
 class Tier(_Part):
@@ -58,7 +58,7 @@ class Tier(_Part):
 
 class Tiered(_Component):
     kind: Literal["TIERED"]
-    quantity: Code
+    quantity: Label
     tiers: Annotated[tuple[Tier, ...], Field(min_length=1)]
 
 
@@ -76,7 +76,7 @@ class Limit(_Component):
 
 class Exemption(_Component):
     kind: Literal["EXEMPTION"]
-    exemption: Code
+    exemption: Label
     of: Others
     up_to: Unsigned | None = None
 

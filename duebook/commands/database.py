@@ -12,9 +12,9 @@ from typing import IO, Annotated
 import asyncpg
 import typer
 
-from billing.session import system_session
+from billing.session import COMMAND_LINE, system_session
 from billing.verify import verify
-from duebook.commands.options import COMMAND_LINE, DatabaseUrl, DataDir, storage
+from duebook.commands.options import DatabaseUrl, DataDir, storage
 from duebook.errors import CommandError
 from duebook.storage import reaching_database, run_on
 from models import backup as backups

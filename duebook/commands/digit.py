@@ -8,9 +8,9 @@ import typer
 from billing import tenants
 from billing.inputs import parse
 from billing.perform import transact
-from billing.session import document_of, system_session
+from billing.session import COMMAND_LINE, document_of, system_session
 from billing.transaction import Transaction
-from duebook.commands.options import COMMAND_LINE, DatabaseUrl, DataDir, storage
+from duebook.commands.options import DatabaseUrl, DataDir, storage
 from duebook.errors import CommandError
 from duebook.presets import preset
 from models.database import Database

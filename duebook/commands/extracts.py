@@ -13,9 +13,9 @@ import typer
 from billing.extracts.series import X
 from billing.inputs import parse
 from billing.perform import transact
-from billing.session import Session, system_session
+from billing.session import COMMAND_LINE, Session, system_session
 from billing.transaction import Transaction
-from duebook.commands.options import COMMAND_LINE, DatabaseUrl, DataDir, TenantCode, group, storage
+from duebook.commands.options import DatabaseUrl, DataDir, TenantCode, group, storage
 from duebook.errors import CommandError
 from duebook.storage import run_on
 from models.database import Database

@@ -18,9 +18,8 @@ from auth.permissions import Permission
 from billing.imports.options import DateFormat, DecimalMark, Options
 from billing.inputs import parse
 from billing.perform import transact
-from billing.session import system_session
+from billing.session import COMMAND_LINE, system_session
 from duebook.commands.options import (
-    COMMAND_LINE,
     AsJson,
     DatabaseUrl,
     DataDir,

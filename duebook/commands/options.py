@@ -9,9 +9,6 @@ import typer
 from duebook.errors import CommandError
 from duebook.storage import Storage
 
-# The actor that the audit trail shows for a command.
-COMMAND_LINE = "command line"
-
 DataDir = Annotated[
     Path | None,
     typer.Option(help="Use the embedded PostgreSQL here. Also DUEBOOK_DATA_DIR. Default: .duebook"),

@@ -10,8 +10,8 @@ import typer
 from billing.inputs import parse
 from billing.perform import transact
 from billing.runs import reports, starting
-from billing.session import Session, system_session
-from duebook.commands.options import COMMAND_LINE, DatabaseUrl, DataDir, TenantCode, storage
+from billing.session import COMMAND_LINE, Session, system_session
+from duebook.commands.options import DatabaseUrl, DataDir, TenantCode, storage
 from duebook.storage import run_on
 from models.database import Database
 from models.runs import BillRun, BillRunException

@@ -13,10 +13,9 @@ from billing import keys, tenants
 from billing.config.document import read_config
 from billing.inputs import YEARS, parse
 from billing.perform import transact
-from billing.session import document_of, system_session
+from billing.session import COMMAND_LINE, document_of, system_session
 from duebook import presets
 from duebook.commands.options import (
-    COMMAND_LINE,
     AsJson,
     DatabaseUrl,
     DataDir,
