@@ -53,13 +53,13 @@ def amendment(consumer="C1", more=None, **amounts):
     } | (more or {})
 
 
-def payment(*bills_and_amounts, mode="CASH"):
+def payment(*bills_and_amounts, mode="CASH", **more):
     parts = [
         {"billId": bill["id"], "businessService": bill["businessService"], "totalAmountPaid": paid}
         for bill, paid in bills_and_amounts
     ]
     paid = str(sum(Decimal(amount) for _, amount in bills_and_amounts))
-    return {"paymentDetails": parts, "paymentMode": mode, "totalAmountPaid": paid}
+    return {"paymentDetails": parts, "paymentMode": mode, "totalAmountPaid": paid} | more
 
 
 def heads(shown):

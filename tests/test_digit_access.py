@@ -1,4 +1,4 @@
-"""Walks DIGIT's routes: who may use each, and what each makes of a malformed request."""
+"""Walks DIGIT's routes: who may use each, its envelope, and what it makes of a bad request."""
 
 import json
 
@@ -47,7 +47,7 @@ async def bodies(api):
         "bill/_cancelbill": {"UpdateBillCriteria": cancel},
         "amendment/_create": {"Amendment": amendment("C2", WS_CHARGE=1)},
         "amendment/_update": {"AmendmentUpdate": action},
-        "payments/_create": {"Payment": payment((bill, 1))},
+        "payments/_create": {"Payment": payment((bill, 2))},
         "payments/WS/_workflow": {
             "paymentWorkflows": [{"paymentId": paid["id"], "action": "CANCEL"}]
         },
@@ -92,6 +92,29 @@ async def test_a_route_answers_its_owner_and_nobody_else(city, tenant, route):
     assert list(response.json().values())[-1]
 
 
+async def test_each_route_has_the_status_and_the_envelope_of_digits_controller(city):
+    requests, info = await bodies(city), {"apiId": "portal", "ver": "1", "ts": 7, "msgId": "1|en"}
+    for route, status, keys in (
+        ("demand/_update", "201 CREATED", {"Demands"}),
+        ("demand/_create", "201 CREATED", {"Demands"}),
+        ("demand/_search", "200 OK", {"Demands"}),
+        ("amendment/_create", "201 CREATED", {"Amendments"}),
+        ("amendment/_update", "200 OK", {"Amendments"}),
+        ("amendment/_search", "200 OK", {"Amendments"}),
+        ("payments/_create", "200 OK", {"Payments"}),
+        ("payments/WS/_workflow", "200 OK", {"Payments"}),
+        ("bill/_fetchbill", "201 CREATED", {"Bill", "ResposneInfo"}),
+        ("bill/_search", "200 OK", {"Bill", "ResposneInfo"}),
+        ("bill/_cancelbill", "200 OK", {"Message"}),
+    ):
+        body = (requests.pop(route) or {}) | {"RequestInfo": info}
+        response = await Digit(city).send(route, body, **CRITERIA)
+        answer = response.json()
+        assert (response.status_code, answer.keys()) == (int(status[:3]), keys | {"ResponseInfo"})
+        assert answer["ResponseInfo"] == info | {"resMsgId": None, "status": status}
+    assert not requests
+
+
 def spoiled(value):
     """The value, with each part of it in turn replaced by each odd value."""
     yield from ODD_VALUES
@@ -113,7 +136,7 @@ async def test_no_shape_of_body_is_a_server_error(city):
         contents = [json.dumps(each, default=str) for each in spoiled(body)]
         contents += ["{", "NaN", b"\xff", "[" * 100_000, '{"a": 1e99999999999999999999}']
         if route == "demand/_search":
-            info = {"RequestInfo": {"authToken": city.token, "msgId": "1"}}
+            info = {"RequestInfo": {"authToken": city.token, "msgId": "1", "ts": 1}}
             contents += [json.dumps(each) for each in spoiled(info)]
         for content in contents:
             url = f"/{prefix}/{route}"

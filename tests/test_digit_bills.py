@@ -1,4 +1,4 @@
-"""Bills, payments and amendments over DIGIT's routes."""
+"""Bills and amendments over DIGIT's routes."""
 
 import asyncio
 
@@ -81,36 +81,44 @@ async def test_a_cancelled_bill_cannot_be_paid_and_its_demand_is_billed_again(di
     assert await statuses(digit) == ["ACTIVE", "CANCELLED"]
 
 
-@pytest.mark.parametrize(
-    ("action", "status"), [("CANCEL", "CANCELLED"), ("DISHONOUR", "DISHONOURED")]
-)
-async def test_a_payment_shows_its_apportioning_and_can_be_taken_back(digit, city, action, status):
-    await digit.create(WS_CHARGE=100, WS_TIME_PENALTY=10)
-    paid = await digit.pay(await digit.fetch(), 104, mode="OFFLINE_RTGS")
-    assert (paid["paymentMode"], paid["paymentStatus"]) == ("OFFLINE_RTGS", "NEW")
-    [detail] = paid["paymentDetails"]
-    assert detail["receiptNumber"].startswith("RCPT-")
-    assert dues(detail["bill"], "adjustedAmount") == [{"WS_CHARGE": 100, "WS_TIME_PENALTY": 4}]
-    body = {"paymentWorkflows": [{"paymentId": paid["id"], "action": action, "reason": "Bounced"}]}
-    assert (await digit.refused("payments/PT/_workflow", body))[0] == "INVALID_INPUT"
-    [closed] = await digit.do("payments/WS/_workflow", body)
-    assert (closed["paymentStatus"], await city.standing()) == (status, (110, 0))
+async def test_a_bill_points_back_to_its_demands_details_and_payer(digit):
+    more = {"additionalDetails": {"meter": 7}, "payer": {"uuid": "a-user"}}
+    made = await digit.create("C1", 4, more, WS_CHARGE=100, WS_WATER_CESS=5)
+    bill = await digit.fetch()
+    [detail] = bill["billDetails"]
+    assert (bill["userId"], detail["additionalDetails"]) == ("a-user", {"meter": 7})
+    assert dues(bill, "demandDetailId") == [
+        {each["taxHeadMasterCode"]: each["id"] for each in made["demandDetails"]}
+    ]
 
 
-async def test_several_bills_are_paid_together_or_not_at_all(digit, city):
-    await digit.create("C1", WS_CHARGE=100)
-    await digit.create("C2", PT_TAX=50)
-    water, tax = await digit.fetch(), await digit.fetch("C2", "PT")
-    second = "Payment.paymentDetails[1]"
-    for body, expected in (
-        (payment((water, 100), (tax, 51)), ("ADVANCE_NOT_ALLOWED", f"{second}.totalAmountPaid")),
-        (payment((water, 100), (water, 100)), ("INVALID_INPUT", f"{second}.billId")),
-        (payment((tax, 5)) | {"totalAmountPaid": 6}, ("INVALID_INPUT", "Payment.totalAmountPaid")),
-        (payment((tax, 5), mode="BARTER"), ("INVALID_INPUT", "Payment.paymentMode")),
+async def test_a_shared_bill_bears_the_name_of_the_consumer_that_was_asked_for(digit, city):
+    await digit.create(WS_CHARGE=100)
+    await city.do("obligationCreate", accountNumber="C1", service="SW", consumerCode="S1")
+    sewer = await digit.create("S1", SW_CHARGE=5)
+    for route, criteria in (
+        ("bill/_fetchbill", {"demandId": sewer["id"]}),
+        ("bill/_search", {"consumerCode": "S1"}),
     ):
-        assert await digit.refused("payments/_create", {"Payment": body}) == expected
-    await digit.do("payments/_create", {"Payment": payment((water, 100), (tax, 50))})
-    assert await city.standing("C1") == await city.standing("C2") == (0, 0)
+        [bill] = await digit.do(route, **criteria)
+        assert (bill["consumerCode"], bill["totalAmount"]) == ("S1", 105)
+
+
+async def test_no_criterion_of_a_bill_search_is_ignored(digit, city):
+    await digit.create(WS_CHARGE=100)
+    await city.do("billCancel", id=(await digit.fetch())["id"], reason="Too early")
+    oldest = await digit.fetch()
+    await digit.create("C1", 5, WS_CHARGE=10)
+    latest = await digit.fetch()
+    for criteria, expected in (
+        ({"retrieveOldest": "true"}, [oldest, latest]),
+        ({"billId": f"{oldest['id']},unknown"}, [oldest]),
+        ({"billNumber": latest["billNumber"]}, [latest]),
+    ):
+        found = await digit.do("bill/_search", **criteria)
+        assert [bill["id"] for bill in found] == [bill["id"] for bill in expected]
+    for name in ("fromPeriod", "toPeriod"):
+        assert await digit.refused("bill/_search", **{name: 1}) == ("INVALID_INPUT", name)
 
 
 async def test_an_amendment_is_sent_back_resubmitted_and_consumed(digit, city):

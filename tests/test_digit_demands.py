@@ -22,10 +22,7 @@ def digit(city):
 async def test_a_demand_comes_back_in_the_shape_that_it_was_sent(digit):
     more = {"consumerType": "tap", "additionalDetails": {"meter": 7}, "minimumAmountPayable": 10}
     sent = demand("C1", 4, more | {"id": "the-clients-own"}, WS_CHARGE=100)
-    info = {"apiId": "portal", "msgId": "1|en_IN"}
-    response = await digit.send("demand/_create", {"RequestInfo": info, "Demands": [sent]})
-    assert response.status_code == 201
-    assert response.json()["ResponseInfo"].items() >= (info | {"status": "successful"}).items()
+    response = await digit.send("demand/_create", {"Demands": [sent]})
     [made] = await digit.demands(consumerCode="C1,C9", businessService="WS")
     assert made["id"] == response.json()["Demands"][0]["id"] != sent.pop("id")
     assert heads(made) == heads(sent)
@@ -157,6 +154,46 @@ async def test_an_update_edits_details_in_place_and_can_be_sent_twice(digit, bil
     assert (await digit.fetch())["totalAmount"] == 166
 
 
+@pytest.mark.parametrize("billed", [False, True])
+async def test_a_head_that_was_sent_twice_is_changed_once_however_often_it_is_set(digit, billed):
+    twice = {"demandDetails": details(WS_CHARGE=100) + details(WS_CHARGE=10)}
+    made = await digit.create("C1", 4, twice, WS_CHARGE=0)
+    if billed:
+        await digit.fetch()
+    last = made["demandDetails"][-1]
+    made["demandDetails"] = [last | {"taxAmount": last["taxAmount"] + 5}]
+    for _ in range(2):
+        await digit.update(made)
+    assert (await digit.fetch())["totalAmount"] == 115
+
+
+async def test_a_collection_is_refused_if_it_would_land_on_another_detail(digit, city):
+    await digit.create(WS_CHARGE=100)
+    await Digit(await city.as_role("APPROVER")).act(await digit.amend(WS_CHARGE=30), "APPROVE")
+    await digit.fetch()
+    [made] = await digit.demands()
+    charge, amended = made["demandDetails"]
+    amended["collectionAmount"] = 30
+    body = {"Demands": [made | {"demandDetails": [amended]}]}
+    refused = await digit.refused("demand/_update", body)
+    assert refused == (INVALID, "Demands[0].demandDetails[0].collectionAmount")
+    charge["collectionAmount"] = 100
+    assert heads(await digit.update(made)) == [("WS_CHARGE", 100, 100), ("WS_CHARGE", 30, 30)]
+
+
+async def test_a_detail_whose_reduction_paid_another_head_can_still_be_changed(digit):
+    made = await digit.create(WS_CHARGE=100, WS_TIME_PENALTY=50)
+    await digit.fetch()
+    made["demandDetails"][1]["taxAmount"] = 30
+    await digit.update(made)
+    await digit.pay(await digit.fetch(), 10)
+    [made] = await digit.demands()
+    assert heads(made) == [("WS_CHARGE", 100, 30), ("WS_TIME_PENALTY", 30, -20)]
+    made["demandDetails"][1]["taxAmount"] = 35
+    await digit.update(made)
+    assert (await digit.fetch())["totalAmount"] == 125
+
+
 async def test_an_update_from_an_old_copy_does_not_undo_an_amendment(digit, city):
     made = await digit.create(WS_CHARGE=100)
     await Digit(await city.as_role("APPROVER")).act(await digit.amend(WS_CHARGE=-30), "APPROVE")
@@ -201,6 +238,13 @@ async def test_an_update_must_name_the_demand_and_its_details_as_they_are(digit)
     ):
         body = {"Demands": [other | {"status": "CANCELLED"}, made | change]}
         assert (await digit.refused("demand/_update", body))[0] == code
+
+
+async def test_a_demand_cannot_be_given_twice_under_two_spellings_of_its_id(digit):
+    made = await digit.create(WS_CHARGE=100)
+    made["demandDetails"][0]["collectionAmount"] = 40
+    body = {"Demands": [made, made | {"id": made["id"] + "=="}]}
+    await digit.refused("demand/_update", body)
 
 
 async def test_every_criterion_narrows_a_search(digit):

@@ -17,11 +17,11 @@ from billing.search import Where
 from billing.session import Session
 from billing.transaction import Transaction
 from gateways.digit import times
-from gateways.digit.criteria import Criteria, Keys
+from gateways.digit.criteria import Criteria, Listed
 from gateways.digit.demands import DemandDetail
 from gateways.digit.envelope import Call, Dialect, Json, refusal
-from gateways.digit.reading import audit_details, by_id, grouped
 from gateways.digit.values import Epoch, Wire, row_id
+from gateways.reading import by_id, grouped, snapshot
 from models.accounts import Obligation
 from models.amendments import (
     Amendment,
@@ -176,7 +176,7 @@ async def update(call: Call) -> Json:
 class AmendmentCriteria(Criteria):
     model = Amendment
 
-    amendment_id: Annotated[Keys | None, Where("t.number = any(?)")] = None
+    amendment_id: Annotated[Listed[Key] | None, Where("t.number = any(?)")] = None
     status: Literal["INWORKFLOW", "ACTIVE", "INACTIVE", "CONSUMED"] | None = None
 
     def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
@@ -192,7 +192,7 @@ async def search(call: Call) -> Json:
     if criteria.consumer_code and not criteria.business_service:
         message = "A consumerCode needs its businessService."
         raise refusal("EG_BS_AMENDMENT_CRITERIA_ERROR", message)
-    async with call.snapshot() as session:
+    async with snapshot(call.session) as session:
         found = await criteria.find(session, Amendment, "t.id desc")
         return await _show(session, found, criteria.tenant_id)
 
@@ -239,7 +239,7 @@ async def _show(session: Session, amendments: Sequence[Amendment], tenant_id: st
             ],
             "documents": [_document(d) for d in documents[amendment.id] if not d.replaced],
             "additionalDetails": {"searchBillDetails": owed | {"TOTAL": total(owed.values())}},
-            "auditDetails": audit_details(amendment.created_at, amendment.updated_at),
+            "auditDetails": times.audit_details(amendment.created_at, amendment.updated_at),
         }
 
     return {"Amendments": [show(amendment) for amendment in amendments]}

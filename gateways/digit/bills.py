@@ -1,6 +1,6 @@
 """`bill/_fetchbill`, `bill/_search` and `bill/_cancelbill`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -9,14 +9,15 @@ from pydantic import Field
 from billing import obligations
 from billing.bills import actions, fetching
 from billing.errors import Code, Refusal, under
-from billing.inputs import CancelInput, Key, Text
+from billing.inputs import CancelInput, IdOf, Key, Text
 from billing.search import Where
 from billing.session import Session
 from billing.transaction import Transaction
-from gateways.digit.criteria import MAX_LISTED, Criteria, Keys
+from gateways.digit.criteria import MAX_LISTED, Criteria, Listed, Unsupported
 from gateways.digit.envelope import Call, Dialect, Json, refusal
 from gateways.digit.statements import STATUS, Statements
-from gateways.digit.values import Wire, row_id
+from gateways.digit.values import Wire
+from gateways.reading import snapshot
 from gateways.update_urls import with_updates
 from models.accounts import Obligation
 from models.bills import Bill
@@ -28,38 +29,32 @@ DIALECT = Dialect(
 )
 
 
-class _OfConsumers(Criteria):
-    def names(self, obligation: Obligation) -> bool:
-        in_service = self.business_service in (None, obligation.service)
-        return in_service and obligation.consumer_code in (
-            self.consumer_code or [obligation.consumer_code]
-        )
-
-    async def show(self, session: Session, bills: Sequence[Bill]) -> Json:
-        statements = await Statements(session, self.tenant_id).load(bills)
-        return {"Bill": [statements.show(bill, self.names) for bill in bills]}
+async def _show(
+    session: Session,
+    bills: Sequence[Bill],
+    tenant_id: str | None,
+    asked_for: Callable[[Obligation], bool],
+) -> Json:
+    statements = await Statements(session, tenant_id).load(bills)
+    return {"Bill": [statements.show(bill, asked_for) for bill in bills]}
 
 
-class FetchCriteria(_OfConsumers):
+class FetchCriteria(Criteria):
     model = Obligation
 
-    demand_id: Key | None = None
+    demand_id: Annotated[
+        Annotated[int, IdOf(Demand)] | None,
+        Where("t.id = (select obligation_id from demand where id = ?)"),
+    ] = None
 
     def of_obligations(self, condition: str) -> str:
         return condition
-
-    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
-        conditions, params = super().conditions(session)
-        if self.demand_id:
-            conditions.append("t.id = (select obligation_id from demand where id = :demand)")
-            params["demand"] = row_id(Demand, self.demand_id)
-        return conditions, params
 
 
 async def fetch(call: Call) -> Json:
     criteria = call.criteria(FetchCriteria)
     by_consumer = criteria.consumer_code and criteria.business_service
-    if not (by_consumer or criteria.demand_id or criteria.mobile_number or criteria.email):
+    if not (by_consumer or criteria.given("demand_id", "mobile_number", "email")):
         message = "Give consumerCode and businessService, or demandId, mobileNumber or email."
         raise refusal("BILL_GEN_MANDATORY_FIELDS_MISSING", message)
     if criteria.business_service:
@@ -73,7 +68,8 @@ async def fetch(call: Call) -> Json:
         accounts = list(dict.fromkeys(obligation.account_id for obligation in found))
         bills = await fetching.fetch_each(tx, accounts, updates)
         await tx.flush()
-        return await criteria.show(tx.session, [bill for bill in bills if bill])
+        due, named = [bill for bill in bills if bill], {obligation.id for obligation in found}
+        return await _show(tx.session, due, criteria.tenant_id, lambda o: o.id in named)
 
     allowed = call.request.app.state.settings.allow_targets
     return await with_updates(
@@ -81,28 +77,35 @@ async def fetch(call: Call) -> Json:
     )
 
 
-class BillCriteria(_OfConsumers):
+class BillCriteria(Criteria):
     model = Bill
 
-    bill_id: Keys | None = None
+    bill_id: Annotated[Listed[actions.BillId] | None, Where("t.id = any(?)")] = None
     bill_number: Annotated[Key | None, Where("t.number = ?")] = None
     status: Annotated[
         Literal["ACTIVE", "EXPIRED", "PAID", "CANCELLED"] | None, Where(f"{STATUS} = ?")
     ] = None
+    retrieve_oldest: Annotated[bool, Where("not (? and t.status = 'CANCELLED')")] = False
+    from_period: Unsupported | None = None
+    to_period: Unsupported | None = None
+
+    def names(self, obligation: Obligation) -> bool:
+        in_service = self.business_service in (None, obligation.service)
+        codes = self.consumer_code
+        return in_service and (codes is None or obligation.consumer_code in codes)
 
     def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)
-        if self.bill_id:
-            conditions.append("t.id = any(:ids)")
-            params["ids"] = [row_id(Bill, text) for text in self.bill_id]
         # DIGIT has no word for a bill that is still being prepared.
         return [*conditions, "t.status <> 'ACTIVE'"], params | {"now": session.now}
 
 
 async def search(call: Call) -> Json:
     criteria = call.criteria(BillCriteria)
-    async with call.snapshot() as session:
-        return await criteria.show(session, await criteria.find(session, Bill, "t.id desc"))
+    order = "t.id" if criteria.retrieve_oldest else "t.id desc"
+    async with snapshot(call.session) as session:
+        found = await criteria.find(session, Bill, order)
+        return await _show(session, found, criteria.tenant_id, criteria.names)
 
 
 class _Why(Wire):

@@ -1,8 +1,8 @@
 """Search criteria, which DIGIT puts in the query string."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import AliasChoices, BeforeValidator, Field
+from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field
 
 from billing.inputs import Key, Name
 from billing.paging import MAX_PAGE_SIZE
@@ -13,9 +13,18 @@ from models.database import R
 
 MAX_LISTED = 100
 
-Keys = Annotated[
-    list[Key], Field(max_length=MAX_LISTED), BeforeValidator(lambda text: text.split(","))
+T = TypeVar("T")
+
+
+def _unsupported(value: str) -> str:
+    raise ValueError("Duebook cannot search by this")
+
+
+Listed = Annotated[
+    list[T], Field(max_length=MAX_LISTED), BeforeValidator(lambda text: text.split(","))
 ]
+# Ignoring one of these would return rows that the caller did not ask for.
+Unsupported = Annotated[str, AfterValidator(_unsupported)]
 
 
 def _of_payer(condition: str) -> Where:
@@ -30,7 +39,7 @@ class Criteria(Wire, Filter):
     business_service: Annotated[
         Key | None, Field(validation_alias=AliasChoices("businessService", "service"))
     ] = None
-    consumer_code: Keys | None = None
+    consumer_code: Listed[Key] | None = None
     mobile_number: Annotated[Key | None, _of_payer("a.mobile_number = ?")] = None
     email: Annotated[Name | None, _of_payer("lower(a.email) = lower(?)")] = None
     offset: Annotated[int, Field(ge=0, lt=2**31)] = 0

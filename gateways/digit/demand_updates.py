@@ -7,16 +7,17 @@ from decimal import Decimal
 from billing import collected, demand_changes
 from billing.collected import Collected
 from billing.demand_changes import DemandUpdateInput
-from billing.errors import Code, Refusal, under
+from billing.errors import Code, Path, Refusal, under
 from billing.inputs import CancelInput, parse
 from billing.lines import LineInput, check_lines
 from billing.rules.money import total
 from billing.transaction import Transaction
 from gateways.digit import details, times
-from gateways.digit.demands import DemandBody, DemandRequest, check_collection
+from gateways.digit.demands import DemandBody, DemandRequest, can_hold, check_collection
 from gateways.digit.details import Detail
 from gateways.digit.envelope import Call, Json, refusal
-from gateways.digit.values import additional_details, kept_in, metadata, row_id
+from gateways.digit.kept import additional_details, kept_in, metadata
+from gateways.digit.values import row_id
 from models.accounts import Obligation
 from models.base import ZERO
 from models.demands import Demand, DemandLine, DemandStatus, LineKind
@@ -24,9 +25,9 @@ from models.demands import Demand, DemandLine, DemandStatus, LineKind
 
 async def update(call: Call) -> Json:
     bodies = call.body(DemandRequest).demands
-    ids = []
+    ids: list[int] = []
     for n, body in enumerate(bodies):
-        if body.id is None or body.id in (earlier.id for earlier in bodies[:n]):
+        if body.id is None or row_id(Demand, body.id) in ids:
             message = "Give each demand once, with its id."
             raise refusal("EG_BS_DEMANDS_UNDIDENTIFIABLE", message, "Demands", n, "id")
         ids.append(row_id(Demand, body.id))
@@ -44,6 +45,8 @@ async def update(call: Call) -> Json:
             await edit.apply()
         await collected.record(tx, [each for edit in edits for each in edit.collections])
         await tx.flush()
+        for edit in edits:
+            await edit.check_collected()
         return await details.show(tx.session, [edit.demand for edit in edits], None)
 
     return {"Demands": await call.transact(operation)}
@@ -56,6 +59,8 @@ class _Edit:
         # The new totals of the heads that change.
         self.totals: dict[str, Decimal] = {}
         self.collections: list[Collected] = []
+        # By detail: the new collection that was stated for it, and where.
+        self._stated: dict[int, tuple[Decimal, Path]] = {}
 
     @classmethod
     async def of(cls, tx: Transaction, demand: Demand, body: DemandBody, n: int) -> "_Edit":
@@ -64,9 +69,12 @@ class _Edit:
         with under(*edit.path):
             edit._check_identity(obligation)
             if body.status != "CANCELLED":
-                lines = await tx.load(DemandLine, "t.demand_id = :id", id=demand.id)
-                edit._compare(details.details_of(lines))
+                edit._compare(await edit._details())
         return edit
+
+    async def _details(self) -> list[Detail]:
+        lines = await self.tx.load(DemandLine, "t.demand_id = :id", id=self.demand.id)
+        return details.details_of(lines)
 
     def _check_identity(self, obligation: Obligation) -> None:
         first, last = self.body.days(self.tx.config)
@@ -91,7 +99,8 @@ class _Edit:
                 raise refusal("EG_BS_DEMAND_DETAIL_NOTFOUND", message, *where, "id")
             amount, collection = (was.amount, was.collected) if was else (ZERO, ZERO)
             stated = collection if sent.collection_amount is None else sent.collection_amount
-            if (sent.tax_amount, stated) != (amount, collection):
+            # A reduction that has paid other heads leaves a collection that is out of range.
+            if stated != collection or can_hold(amount, collection):
                 check_collection(sent.tax_amount, stated, *where)
             if sent.tax_amount != amount:
                 if was and not was.editable:
@@ -102,16 +111,17 @@ class _Edit:
                     check_lines(self.tx.config, self.demand.service, [line])
                 changes[head] += sent.tax_amount - amount
             if stated != collection:
-                self._collect(head, collection, stated, ("lines", m, "collection_amount"))
+                path = ("lines", m, "collection_amount")
+                self._collect(head, collection, stated, path)
+                if was:
+                    self._stated[was.line.id] = stated, self.path + path
         settable = [detail for detail in current if detail.line.kind is not LineKind.RATED]
         for head, change in changes.items():
             self.totals[head] = change + total(
                 d.amount for d in settable if d.line.tax_head == head
             )
 
-    def _collect(
-        self, head: str, collection: Decimal, stated: Decimal, path: tuple[str | int, ...]
-    ) -> None:
+    def _collect(self, head: str, collection: Decimal, stated: Decimal, path: Path) -> None:
         # An old copy could show money that has been reversed since, as if it were new.
         read_at = self.body.audit_details and self.body.audit_details.last_modified_time
         if read_at not in (None, times.epoch(self.demand.updated_at)):
@@ -136,3 +146,11 @@ class _Edit:
             elif demand.status is not DemandStatus.CANCELLED:
                 reason = "Its service cancelled it."
                 await demand_changes.cancel(tx, CancelInput(id=demand.id, reason=reason))
+
+    async def check_collected(self) -> None:
+        """Money goes to a head's oldest line. If that is another detail's, a resend pays twice."""
+        for detail in await self._details() if self._stated else ():
+            stated, path = self._stated.get(detail.line.id, (ZERO, ()))
+            if stated and not can_hold(detail.collected, stated):
+                message = f"Another detail of '{detail.line.tax_head}' is open. Collect it too."
+                raise Refusal(Code.INVALID_INPUT, message, *path)

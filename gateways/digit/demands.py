@@ -5,22 +5,24 @@ from datetime import date
 from decimal import Decimal
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from billing import collected, demands
 from billing.config.tenant import Config
 from billing.demands import MAX_DEMANDS, DemandCreateInput
 from billing.errors import Code, Refusal, under
 from billing.holders import HolderInput, name_new_account
-from billing.inputs import Key, Money, parse
+from billing.inputs import IdOf, Key, Money, parse
 from billing.lines import MAX_LINES
 from billing.search import Where
 from billing.session import Session
 from billing.transaction import Transaction
 from gateways.digit import details, times
-from gateways.digit.criteria import Criteria, Keys
+from gateways.digit.criteria import Criteria, Listed, Unsupported
 from gateways.digit.envelope import Call, Dialect, Json, refusal
-from gateways.digit.values import AdditionalDetails, Epoch, Wire, metadata, row_id
+from gateways.digit.kept import AdditionalDetails, metadata
+from gateways.digit.values import Epoch, Wire
+from gateways.reading import snapshot
 from models.accounts import Account
 from models.base import ZERO
 from models.demands import Demand
@@ -113,8 +115,12 @@ class DemandRequest(Wire):
     ]
 
 
+def can_hold(amount: Decimal, collection: Decimal) -> bool:
+    return min(amount, ZERO) <= collection <= max(amount, ZERO)
+
+
 def check_collection(amount: Decimal, collection: Decimal, *path: str | int) -> None:
-    if not min(amount, ZERO) <= collection <= max(amount, ZERO):
+    if not can_hold(amount, collection):
         message = f"{collection} is not between 0 and the taxAmount, {amount}."
         raise refusal(DETAIL_INVALID, message, *path, "collectionAmount")
 
@@ -183,18 +189,10 @@ def _collections(made: Sequence[Demand], bodies: Sequence[DemandBody]) -> list[c
     ]
 
 
-def _unsupported(value: str) -> str:
-    raise ValueError("Duebook cannot search by this")
-
-
-# Ignoring one of these would return rows that the caller did not ask for.
-Unsupported = Annotated[str, AfterValidator(_unsupported)]
-
-
 class DemandCriteria(Criteria):
     model = Demand
 
-    demand_id: Keys | None = None
+    demand_id: Annotated[Listed[Annotated[int, IdOf(Demand)]] | None, Where("t.id = any(?)")] = None
     status: Annotated[
         Literal["ACTIVE", "CANCELLED"] | None, Where("(t.status = 'CANCELLED') = (? = 'CANCELLED')")
     ] = None
@@ -208,9 +206,6 @@ class DemandCriteria(Criteria):
 
     def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)
-        if self.demand_id:
-            conditions.append("t.id = any(:ids)")
-            params["ids"] = [row_id(Demand, text) for text in self.demand_id]
         if self.period_from is not None:
             conditions.append("t.period_from >= :first")
             params["first"] = times.first_day(self.period_from, session.config.zone)
@@ -222,6 +217,6 @@ class DemandCriteria(Criteria):
 
 async def search(call: Call) -> Json:
     criteria = call.criteria(DemandCriteria)
-    async with call.snapshot() as session:
+    async with snapshot(call.session) as session:
         found = await criteria.find(session, Demand, "t.period_from, t.id")
         return {"Demands": await details.show(session, found, criteria.tenant_id)}

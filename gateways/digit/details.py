@@ -8,15 +8,16 @@ from decimal import Decimal
 from billing.ids import public_id
 from billing.session import Session
 from gateways.digit.envelope import Json
-from gateways.digit.reading import audit_details, bounds, by_id, grouped
-from gateways.digit.values import additional_details, kept_in
+from gateways.digit.kept import additional_details, bounds, kept_in, payer_id
+from gateways.digit.times import audit_details
+from gateways.reading import by_id, grouped
 from models.accounts import Account, Obligation
 from models.demands import Demand, DemandLine, DemandStatus, LineKind
 
 
 @dataclass
 class Detail:
-    """A line, with the revisions that changed its head after billing."""
+    """All that the caller has put on one head, or else one line that Duebook added."""
 
     line: DemandLine
     amount: Decimal
@@ -28,16 +29,19 @@ class Detail:
 
 
 def details_of(lines: Sequence[DemandLine]) -> list[Detail]:
+    """Operations set a head, not a line, so a head must have only one detail to edit."""
     details: list[Detail] = []
-    first: dict[str, Detail] = {}
+    editable: dict[str, Detail] = {}
     for line in lines:
-        if line.kind is LineKind.REVISION and line.tax_head in first:
-            first[line.tax_head].amount += line.amount
-            first[line.tax_head].collected += line.collected_amount
-        elif line.memo_amount is None:
-            details.append(Detail(line, line.amount, line.collected_amount))
-            if details[-1].editable:
-                first.setdefault(line.tax_head, details[-1])
+        if line.memo_amount is not None:
+            continue
+        detail = Detail(line, line.amount, line.collected_amount)
+        first = editable.setdefault(line.tax_head, detail) if detail.editable else detail
+        if first is detail:
+            details.append(detail)
+        else:
+            first.amount += detail.amount
+            first.collected += detail.collected
     return details
 
 
@@ -48,7 +52,7 @@ async def show(session: Session, demands: Sequence[Demand], tenant_id: str | Non
     shown = []
     for demand in demands:
         kept, account = kept_in(demand.meta), accounts[demand.account_id]
-        start, end = bounds(session, demand)
+        start, end = bounds(demand, session.config.zone)
         common = {
             "tenantId": kept.get("tenantId") or tenant_id or session.tenant.code,
             "auditDetails": audit_details(demand.created_at, demand.updated_at),
@@ -72,7 +76,7 @@ async def show(session: Session, demands: Sequence[Demand], tenant_id: str | Non
                 "consumerType": kept.get("consumerType"),
                 "businessService": demand.service,
                 "payer": {
-                    "uuid": kept.get("payerUuid") or public_id(account),
+                    "uuid": payer_id(demand, account),
                     "name": account.name,
                     "mobileNumber": account.mobile_number,
                     "emailId": account.email,

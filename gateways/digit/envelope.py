@@ -1,8 +1,8 @@
 """What every route shares: the token, the envelopes, and DIGIT's words for a refusal."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from contextlib import asynccontextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
+from http import HTTPStatus
 from typing import Any, TypeVar
 
 from pydantic.alias_generators import to_camel
@@ -17,7 +17,6 @@ from billing.inputs import Input, is_key, parse
 from billing.perform import transact
 from billing.session import Session
 from billing.transaction import Transaction
-from gateways.digit.times import epoch
 from gateways.http import (
     HttpError,
     bad_request,
@@ -54,12 +53,6 @@ class Call:
 
     async def transact(self, operation: Callable[[Transaction], Awaitable[T]]) -> T:
         return await transact(self.session, operation, permission=self.permission)
-
-    @asynccontextmanager
-    async def snapshot(self) -> AsyncIterator[Session]:
-        """So that the parts of an answer agree with each other."""
-        async with self.session.database.transaction(snapshot=True) as db:
-            yield replace(self.session, db=db)
 
 
 @dataclass(frozen=True)
@@ -106,7 +99,7 @@ def route(
             message, stamp = describe(error)
             errors = [_error(stamp["code"], message) | {"id": stamp["errorId"]}]
             return _failure(errors, *status_of(error))
-        about = {"ResponseInfo": _response_info(info, session)}
+        about = {"ResponseInfo": _response_info(info, status)}
         if "Bill" in answer:  # DIGIT misspells it there.
             about["ResposneInfo"] = about["ResponseInfo"]
         return json_response(about | answer, status)
@@ -126,12 +119,17 @@ def _request_info(content: Any) -> Json:
     return info or {}
 
 
-def _response_info(info: Json, session: Session) -> Json:
+def _response_info(info: Json, status: int) -> Json:
     echoed = {
         name: value if isinstance(value := info.get(name), str) and is_key(value) else None
         for name in ("apiId", "ver", "msgId")
     }
-    return echoed | {"ts": epoch(session.now), "resMsgId": None, "status": "successful"}
+    sent_at = info.get("ts")
+    return echoed | {
+        "ts": sent_at if type(sent_at) is int and 0 <= sent_at < 2**63 else None,
+        "resMsgId": None,
+        "status": f"{status} {HTTPStatus(status).name}",
+    }
 
 
 def _at(path: Path, message: str) -> str:

@@ -1,36 +1,23 @@
 """`payments/_create` and `payments/{service}/_workflow`."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from decimal import Decimal
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from billing import payments
 from billing.errors import Code, Refusal, under
-from billing.ids import public_id
 from billing.inputs import CancelInput, Key, Money, Name, PositiveMoney, Text, parse
 from billing.rules.money import total
 from billing.transaction import Transaction
-from gateways.digit import times
+from gateways.digit import receipts
 from gateways.digit.criteria import MAX_LISTED
-from gateways.digit.envelope import Call, Dialect, Json
-from gateways.digit.reading import audit_details, by_id, grouped
-from gateways.digit.statements import Statements
-from gateways.digit.values import (
-    METHODS,
-    AdditionalDetails,
-    Wire,
-    additional_details,
-    kept_in,
-    metadata,
-    row_id,
-)
-from models.accounts import Account
+from gateways.digit.envelope import Call, Dialect, Json, refusal
+from gateways.digit.kept import AdditionalDetails, kept_in, metadata
+from gateways.digit.values import METHODS, Epoch, Wire, row_id
 from models.base import Row
 from models.bills import Bill
-from models.payments import Allocation, Payment, PaymentStatus
+from models.payments import Payment
 
 DIALECT = Dialect(
     fields={
@@ -41,8 +28,9 @@ DIALECT = Dialect(
         "metadata": "additionalDetails",
     }
 )
-_MODES = {method: mode for mode, method in reversed(METHODS.items())}
 _ACTIONS = {"CANCEL": payments.cancel, "DISHONOUR": payments.dishonour}
+# With the bill and the amount, these tell one payment from another.
+_IDENTITY = ("paymentMode", "transactionNumber", "instrumentNumber")
 
 
 def _mode(mode: str) -> str:
@@ -63,10 +51,15 @@ class PaymentBody(Wire):
     total_amount_paid: Money
     payment_mode: Annotated[Key, AfterValidator(_mode)]
     paid_by: Name | None = None
+    payer_id: Key | None = None
     payer_name: Name | None = None
+    payer_address: Text | None = None
+    payer_email: Name | None = None
     mobile_number: Key | None = None
     transaction_number: Name | None = None
     instrument_number: Name | None = None
+    instrument_date: Epoch | None = None
+    ifsc_code: Key | None = None
     additional_details: AdditionalDetails | None = None
 
 
@@ -101,10 +94,25 @@ async def create(call: Call) -> Json:
             with under(*path, n):
                 values = common | {"bill": bills[n][0], "amount": detail.total_amount_paid}
                 input = parse(payments.PaymentCreateInput, values, tx.config.unit)
+                if await _is_repeat(tx, input):
+                    message = "This payment is on the bill already. Fetch the bill to pay again."
+                    raise refusal("BILL_ALREADY_PAID", message, *path, n, "billId")
                 made.append(await payments.create(tx, input))
-        return await _show(tx, made, [service for _, service in bills], body.tenant_id)
+        await tx.flush()
+        services = [service for _, service in bills]
+        return await receipts.show(tx.session, made, services, body.tenant_id)
 
     return {"Payments": await call.transact(operation)}
+
+
+async def _is_repeat(tx: Transaction, input: payments.PaymentCreateInput) -> bool:
+    """DIGIT's clients have no idempotency key: they count on a second try being refused."""
+    where = "t.bill_id = :bill and t.amount = :amount and t.status in ('PENDING', 'SETTLED')"
+    sent = kept_in(input.metadata)
+    return any(
+        all(kept_in(earlier.meta).get(name) == sent.get(name) for name in _IDENTITY)
+        for earlier in await tx.load(Payment, where, bill=input.bill, amount=input.amount)
+    )
 
 
 class Workflow(Wire):
@@ -130,7 +138,8 @@ async def workflow(call: Call) -> Json:
             with under("paymentWorkflows", n):
                 input = CancelInput(id=named[n][0], reason=step.reason)
                 closed.append(await _ACTIONS[step.action](tx, input))
-        return await _show(tx, closed, [service] * len(steps), steps[0].tenant_id)
+        await tx.flush()
+        return await receipts.show(tx.session, closed, [service] * len(steps), steps[0].tenant_id)
 
     return {"Payments": await call.transact(operation)}
 
@@ -154,55 +163,3 @@ async def _lock(
         if service is not None and service not in accounts[owners[n]].services:
             message = f"The {model.table} is not of the business service given."
             raise Refusal(Code.INVALID_INPUT, message, *path, n, field)
-
-
-async def _show(
-    tx: Transaction, shown: Sequence[Payment], services: Sequence[str | None], tenant_id: str | None
-) -> list[Json]:
-    await tx.flush()
-    session = tx.session
-    accounts = await by_id(session, Account, (payment.account_id for payment in shown))
-    bills = await by_id(session, Bill, (payment.bill_id for payment in shown))
-    allocations = await grouped(session, Allocation, "payment_id", (p.id for p in shown))
-    statements = await Statements(session, tenant_id).load([b for b in bills.values() if b.number])
-
-    def show(payment: Payment, service: str | None) -> Json:
-        paid: dict[tuple[int, str], Decimal] = defaultdict(Decimal)
-        for allocation in allocations[payment.id]:
-            paid[allocation.demand_id, allocation.tax_head] += allocation.amount
-        bill, kept = bills.get(payment.bill_id or 0), kept_in(payment.meta)
-        account = accounts[payment.account_id]
-        common = {
-            "id": public_id(payment),
-            "tenantId": tenant_id or tx.tenant.code,
-            "totalDue": bill and bill.total_amount,
-            "totalAmountPaid": payment.amount,
-            "auditDetails": audit_details(payment.created_at, payment.updated_at),
-        }
-        detail = {
-            "paymentId": public_id(payment),
-            "receiptNumber": payment.receipt_number,
-            "receiptDate": payment.settled_at and times.epoch(payment.settled_at),
-            "receiptType": "BILLBASED",
-            "businessService": service or account.services[0],
-            "billId": bill and public_id(bill),
-            "bill": statements.show(bill, lambda o: o.service == service, paid)
-            if bill and bill.number
-            else None,
-        }
-        settled = payment.status is PaymentStatus.SETTLED
-        return common | {
-            "transactionNumber": kept.get("transactionNumber", payment.reference),
-            "transactionDate": times.epoch(payment.created_at),
-            "paymentMode": kept.get("paymentMode", _MODES.get(payment.method, payment.method)),
-            "instrumentNumber": kept.get("instrumentNumber"),
-            "instrumentStatus": "APPROVED" if settled else payment.status,
-            "paymentStatus": "NEW" if settled else payment.status,
-            "paidBy": payment.paid_by,
-            "payerName": kept.get("payerName", account.name),
-            "mobileNumber": kept.get("mobileNumber", account.mobile_number),
-            "paymentDetails": [common | detail],
-            "additionalDetails": additional_details(payment.meta),
-        }
-
-    return [show(payment, service) for payment, service in zip(shown, services, strict=True)]

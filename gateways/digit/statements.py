@@ -1,20 +1,22 @@
 """A bill as DIGIT shows it: what was open when it was issued, by demand and head."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Callable, Sequence
 
 from billing.ids import encode_id, public_id
 from billing.rules.money import total
 from billing.session import Session
 from gateways.digit import times
+from gateways.digit.details import details_of
 from gateways.digit.envelope import Json
-from gateways.digit.reading import audit_details, bounds, by_id, grouped
+from gateways.digit.kept import additional_details, bounds, payer_id
 from gateways.digit.values import METHODS
+from gateways.reading import by_id, grouped
 from models.accounts import Account, Obligation
 from models.base import ZERO
 from models.bills import Bill, BillDue
-from models.demands import Demand
+from models.demands import Demand, DemandLine
+from models.payments import Allocation
 
 # DIGIT never revises a bill: it expires it, and the next fetch shows the change.
 STATUS = """case
@@ -24,9 +26,6 @@ STATUS = """case
     when t.status = 'IN_PROGRESS' then 'ACTIVE'
     when t.status = 'READY_FOR_PAYMENT' and (t.expires_at <= :now) is not true then 'ACTIVE'
     else 'EXPIRED' end"""
-
-# By demand and head.
-Paid = Mapping[tuple[int, str], Decimal]
 
 
 class Statements:
@@ -44,12 +43,13 @@ class Statements:
         self._dues = await grouped(session, BillDue, "bill_id", ids)
         asked = (due.demand_id for dues in self._dues.values() for due in dues)
         self._demands = await by_id(session, Demand, asked)
+        self._lines = await grouped(session, DemandLine, "demand_id", self._demands)
         sql = f"select t.id, {STATUS} from bill t where t.id = any(:ids)"
         self._statuses = dict(await session.db.records(sql, ids=ids, now=session.now))
         return self
 
     def show(
-        self, bill: Bill, asked_for: Callable[[Obligation], bool], paid: Paid | None = None
+        self, bill: Bill, asked_for: Callable[[Obligation], bool], paid: Sequence[Allocation] = ()
     ) -> Json:
         """A bill covers its whole account, and bears the name of the consumer asked for."""
         account, own = self._accounts[bill.account_id], self._obligations[bill.account_id]
@@ -59,6 +59,7 @@ class Statements:
         by_demand = defaultdict(list)
         for due in self._dues[bill.id]:
             by_demand[due.demand_id].append(due)
+        first = next((self._demands[demand_id] for demand_id in by_demand), None)
         return {
             "id": public_id(bill),
             "tenantId": self._tenant_id,
@@ -67,28 +68,35 @@ class Statements:
             "status": self._statuses[bill.id],
             "businessService": obligation and obligation.service,
             "consumerCode": obligation and obligation.consumer_code,
+            "userId": payer_id(first, account),
             "payerName": account.name,
             "payerAddress": account.mailing_address,
             "payerEmail": account.email,
             "mobileNumber": account.mobile_number,
             "totalAmount": bill.original_amount,
-            "amountPaid": total(paid.values()) if paid else None,
+            "amountPaid": None,
             "partPaymentAllowed": all(service.part_payment for service in services),
             "isAdvanceAllowed": any(service.advances for service in services),
             "minimumAmountToBePaid": max((s.minimum_payable for s in services), default=ZERO),
             "collectionModesNotAllowed": [mode for mode in METHODS if METHODS[mode] in barred],
             "reasonForCancellation": bill.cancel_reason,
-            "billDetails": [self._detail(bill, dues, paid or {}) for dues in by_demand.values()],
+            "billDetails": [self._detail(bill, dues, paid) for dues in by_demand.values()],
             "additionalDetails": {"amountDue": bill.amount_due},
-            "auditDetails": audit_details(bill.created_at, bill.updated_at),
+            "auditDetails": times.audit_details(bill.created_at, bill.updated_at),
         }
 
-    def _detail(self, bill: Bill, dues: Sequence[BillDue], paid: Paid) -> Json:
+    def _detail(self, bill: Bill, dues: Sequence[BillDue], paid: Sequence[Allocation]) -> Json:
         demand = self._demands[dues[0].demand_id]
         heads = self._session.config.services[demand.service].heads
         detail_id = encode_id("BillDetail", dues[0].id)
-        start, end = bounds(self._session, demand)
-        amounts = {due.tax_head: paid.get((demand.id, due.tax_head), ZERO) for due in dues}
+        start, end = bounds(demand, self._session.config.zone)
+        amounts = {due.tax_head: ZERO for due in dues}
+        for allocation in paid:
+            if allocation.demand_id == demand.id and allocation.tax_head in amounts:
+                amounts[allocation.tax_head] += allocation.amount
+        # Where a head has several details, DIGIT names the first.
+        lines = [detail.line for detail in reversed(details_of(self._lines[demand.id]))]
+        line_ids = {line.tax_head: public_id(line) for line in lines}
         return {
             "id": detail_id,
             "tenantId": self._tenant_id,
@@ -99,11 +107,13 @@ class Statements:
             "expiryDate": times.epoch(bill.expires_at) - 1 if bill.expires_at else None,
             "amount": total(due.amount for due in dues),
             "amountPaid": total(amounts.values()),
+            "additionalDetails": additional_details(demand.meta),
             "billAccountDetails": [
                 {
                     "id": public_id(due),
                     "tenantId": self._tenant_id,
                     "billDetailId": detail_id,
+                    "demandDetailId": line_ids.get(due.tax_head),
                     "taxHeadCode": due.tax_head,
                     "order": heads[due.tax_head].order if due.tax_head in heads else None,
                     "purpose": due.purpose,

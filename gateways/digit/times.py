@@ -19,6 +19,15 @@ def epoch(when: datetime) -> int:
     return (when - _EPOCH) // _MILLISECOND
 
 
+def audit_details(created: datetime, updated: datetime) -> dict[str, int | None]:
+    return {
+        "createdBy": None,
+        "lastModifiedBy": None,
+        "createdTime": epoch(created),
+        "lastModifiedTime": epoch(updated),
+    }
+
+
 def start_of(day: date, zone: tzinfo) -> int:
     return epoch(datetime.combine(day, time.min, zone))
 

@@ -1,22 +1,19 @@
 """The values in DIGIT's requests, which are looser than those that operations accept."""
 
 import re
-from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, model_validator
+from pydantic import BeforeValidator, ConfigDict, model_validator
 from pydantic.alias_generators import to_camel
 
 from billing.ids import NO_ROW, decode_id
-from billing.inputs import Input, Metadata
+from billing.inputs import Input
 from models.base import Row
 from models.payments import PaymentMethod
 
 # The years 1901 to 2998.
 _EPOCHS = range(-2_177_452_800_000, 32_472_144_000_000)
-# The key of a row's metadata that holds what DIGIT says and Duebook has no column for.
-KEPT = "digit"
 
 # The first mode of each method is the one that stands for it.
 METHODS = {
@@ -54,30 +51,9 @@ def _milliseconds(value: object) -> int:
     return int(whole[1])
 
 
-def _leaving_room(details: dict[str, Any]) -> dict[str, Any]:
-    if KEPT in details:
-        raise ValueError(f"The key '{KEPT}' is reserved")
-    return details
-
-
 Epoch = Annotated[int, BeforeValidator(_milliseconds)]
-AdditionalDetails = Annotated[Metadata, AfterValidator(_leaving_room)]
 
 
 def row_id(model: type[Row], text: str) -> int:
     name, found = decode_id(text)
     return found if name == model.__name__ else NO_ROW
-
-
-def metadata(additional_details: Mapping[str, Any] | None, kept: Mapping[str, Any]) -> Any:
-    return {**(additional_details or {}), KEPT: dict(kept)}
-
-
-def kept_in(meta: Any) -> dict[str, Any]:
-    """GraphQL can replace metadata with anything, so its shape is never assumed."""
-    found = meta.get(KEPT) if isinstance(meta, dict) else None
-    return found if isinstance(found, dict) else {}
-
-
-def additional_details(meta: Any) -> Any:
-    return {name: value for name, value in (meta or {}).items() if name != KEPT} or None
