@@ -6,7 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from pydantic.alias_generators import to_camel, to_snake
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.routing import Route
 
@@ -28,6 +28,8 @@ from gateways.http import (
     session_of,
     status_of,
 )
+from gateways.notes import note
+from gateways.reading import snapshot
 from gql.errors import describe
 
 _MAX_BODY_BYTES = 16_384
@@ -41,6 +43,7 @@ def _failure(error: Exception) -> Response:
     elif isinstance(error, RequestError) and not isinstance(error, HttpError | RetryLater):
         status, headers = 400, {}
     message, stamp = describe(error)
+    note(errorCode=stamp["code"])
     when = stamp["errorDate"]
     body = {"code": stamp["code"], "message": message[:255], "errorId": stamp["errorId"]}
     return json_response(body | {"errorDate": when, "date": when}, status, headers)
@@ -65,7 +68,10 @@ def _service(
                 raise bad_request("The body must be one JSON object.")
             # EPA's Python client sends its keyword arguments as they were written.
             given = {to_camel(key) if "_" in key else key: value for key, value in body.items()}
-            return json_response(await answer(session, given))
+            async with snapshot(session) as reading:
+                return json_response(await answer(reading, given))
+        except ClientDisconnect:
+            raise
         except Exception as error:
             return _failure(error)
 
@@ -112,6 +118,13 @@ async def _history(session: Session, given: Json) -> Json:
     return present(billingAccount=number, **months) | {"billsInfo": shown}
 
 
+def _page(number: str | None) -> int:
+    """What is no number becomes 0, of which the search warns."""
+    if number is None:
+        return 1
+    return int(number) if re.fullmatch("[0-9]{1,9}", number) else 0
+
+
 async def _search(session: Session, given: Json) -> Json:
     status, number = _text(given, "billStatus"), _text(given, "pageNumber")
     changed = given.get("amountChanged")
@@ -124,10 +137,13 @@ async def _search(session: Session, given: Json) -> Json:
         _text(given, "endDate"),
         changed,
     )
-    page_number = 1 if number is None else int(number) if re.fullmatch("[0-9]{1,9}", number) else 0
-    page = await bill_search.search(session, criteria, PageRequest(page_number=page_number))
+    page = await bill_search.search(session, criteria, PageRequest(page_number=_page(number)))
     count = await paging.count(session, page.listing)
     as_sent = {"billStatus": status, "pageNumber": number}
+    warnings = [
+        {"message": w.message, "field": w.field, "value": as_sent.get(w.field or "", w.value)}
+        for w in page.warnings
+    ]
     return {
         "totalNumberOfBills": count,
         "totalNumberOfPages": page.request.pages_for(count),
@@ -136,16 +152,7 @@ async def _search(session: Session, given: Json) -> Json:
             {"field": field, "value": as_sent.get(field, value)}
             for field, value in page.searched_parameters
         ],
-        **present(
-            warnings=[
-                {
-                    "message": w.message,
-                    "field": w.field,
-                    "value": as_sent.get(w.field or "", w.value),
-                }
-                for w in page.warnings
-            ]
-        ),
+        **present(warnings=warnings),
         "bills": await shapes.in_search(session, page.rows),
     }
 

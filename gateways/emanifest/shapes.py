@@ -1,6 +1,5 @@
 """Bills as EPA's schemas describe them."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime, time
 from decimal import Decimal
@@ -10,9 +9,9 @@ from pydantic.alias_generators import to_camel, to_pascal
 
 from billing.manifests import presentation
 from billing.session import Session
+from gateways.reading import by_id, grouped
 from models import Account, Bill, BillItem, LateFee, Manifest, Recalculation, Revision
 from models.bills import BillItemStatus
-from models.database import R
 from models.late_fees import RecalculationReason
 
 Json = dict[str, Any]
@@ -60,39 +59,27 @@ def in_history(session: Session, bill: Bill) -> Json:
     return _common(session, bill) | present(dueDate=moment(due))
 
 
-async def _by_bill(
-    session: Session, model: type[R], bills: Sequence[Bill], where: str
-) -> dict[int, list[R]]:
-    rows = defaultdict(list)
-    condition = f"t.bill_id = any(:ids) and {where} order by t.id"
-    for row in await session.visible(model, condition, ids=[bill.id for bill in bills]):
-        rows[row.bill_id].append(row)  # type: ignore[attr-defined]
-    return rows
-
-
 async def in_search(
     session: Session, bills: Sequence[Bill], *, item_ids: bool = False
 ) -> list[Json]:
-    fees = await _by_bill(session, LateFee, bills, "true")
-    revisions = await _by_bill(session, Revision, bills, "not t.absorbed")
-    no_word_for = f"t.reason <> '{RecalculationReason.SENT_TO_COLLECTIONS}'"
-    recalculations = await _by_bill(session, Recalculation, bills, no_word_for)
-    overdue_ids = [fee.overdue_bill_id for shown in fees.values() for fee in shown]
-    overdue = {
-        b.id: b.serial for b in await session.visible(Bill, "t.id = any(:ids)", ids=overdue_ids)
-    }
-    owners = await session.visible(Account, "t.id = any(:ids)", ids=[b.account_id for b in bills])
-    numbers = {account.id: account.number for account in owners}
+    ids = [bill.id for bill in bills]
+    fees = await grouped(session, LateFee, "bill_id", ids)
+    revisions = await grouped(session, Revision, "bill_id", ids, "not t.absorbed")
+    has_a_word = f"t.reason <> '{RecalculationReason.SENT_TO_COLLECTIONS}'"
+    recalculations = await grouped(session, Recalculation, "bill_id", ids, has_a_word)
+    overdue = await by_id(session, Bill, (f.overdue_bill_id for own in fees.values() for f in own))
+    serials = {bill.id: bill.serial for bill in overdue.values()}
+    accounts = await by_id(session, Account, (bill.account_id for bill in bills))
 
     return [
         present(
-            billingAccount=numbers[bill.account_id],
+            billingAccount=accounts[bill.account_id].number,
             **_common(session, bill) | _amounts(session, bill, _AMOUNTS),
             dueDate=bill.due_date,
             totalAmountChanged=bill.total_amount_changed,
             lateFees=[
                 present(
-                    lateFeeBillId=overdue.get(fee.overdue_bill_id),
+                    lateFeeBillId=serials.get(fee.overdue_bill_id),
                     **_amounts(session, fee, _FEES),
                     status=word(fee.status),
                 )
@@ -123,7 +110,7 @@ async def in_search(
 
 async def in_full(session: Session, bill: Bill) -> Json:
     [shape] = await in_search(session, [bill], item_ids=True)
-    items = (await _by_bill(session, BillItem, [bill], "true"))[bill.id]
+    items = (await grouped(session, BillItem, "bill_id", [bill.id]))[bill.id]
     ids = [item.demand_id for item in items]
     manifests = {
         m.demand_id: m for m in await session.visible(Manifest, "t.demand_id = any(:ids)", ids=ids)

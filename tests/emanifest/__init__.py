@@ -1,0 +1,1 @@
+"""Each numbered step of EPA's three billing services, over GraphQL and over REST."""
