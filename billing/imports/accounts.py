@@ -9,7 +9,7 @@ from billing import accounts, obligations, terms
 from billing.accounts import AccountCreateInput
 from billing.errors import Code, Refusal, Refusals
 from billing.imports.entries import Entry, agreed, parsed
-from billing.imports.kinds import Kind, Type, Unit, digest, loosely
+from billing.imports.kinds import Claim, Kind, Type, Unit, digest, loosely
 from billing.obligations import ObligationCreateInput
 from billing.transaction import Transaction
 from models.accounts import Account
@@ -59,6 +59,8 @@ def _units(tx: Transaction, entries: Sequence[Entry]) -> Iterator[Unit]:
                 for n, each in enumerate(wanted)
             ],
         )
+        if service := tx.config.accounts.opens_service:
+            unit.claims.append(Claim((service, number), "code", entries[0], "account_number"))
     yield unit
 
 
@@ -68,6 +70,8 @@ def _obligations(unit: Unit) -> list[dict[str, Any]]:
         values, quantities = entry.pick(*_OF_OBLIGATION), entry.family("quantity")
         if values or quantities:
             entry.require("service", "consumer_code")
+            consumer = values.get("service"), values.get("consumer_code")
+            unit.claims.append(Claim(consumer, "consumer code", entry, "consumer_code"))
             unit.sources["obligations", len(wanted)] = entry, None
             for n, column in enumerate(quantities):
                 unit.sources["obligations", len(wanted), "quantities", n] = entry, column
@@ -81,11 +85,15 @@ async def _apply(tx: Transaction, units: Sequence[Unit]) -> None:
     opened = await accounts.create_each(tx, [unit.input.account for unit in units])
     consumers = [(o.service, o.consumer_code) for unit in units for o in unit.input.obligations]
     taken, refusals = set(await obligations.find(tx.session, consumers)), Refusals()
+    # What opened with an account is not written yet, so `find` has not seen it.
+    taken |= {(service, account.number) for account in opened for service in account.services}
     for n, (unit, account) in enumerate(zip(units, opened, strict=True)):
-        unit.subject_id = account.id
+        unit.subject_id, added = account.id, []
         for place, input in enumerate(unit.input.obligations):
             with refusals.at(n, "obligations", place):
-                _add_obligation(tx, account, input, taken)
+                added.append(_add_obligation(tx, account, input, taken))
+        if len(added) < len(unit.input.obligations):  # It will not open, so its codes are free.
+            taken.difference_update(added)
     refusals.raise_any()
 
 
@@ -94,17 +102,18 @@ def _add_obligation(
     account: Account,
     input: ObligationCreateInput,
     taken: set[obligations.Consumer],
-) -> None:
+) -> obligations.Consumer:
     """`obligations.create` for an account that is new, so that there is nothing to lock."""
     tx.config.service(input.service)
     consumer = input.service, input.consumer_code
     if consumer in taken:
         message = "{} has the consumer code '{}' already.".format(*consumer)
         raise Refusal(Code.DUPLICATE, message, "consumer_code")
-    taken.add(consumer)
     obligation = accounts.add_obligation(tx, account, consumer, input.starts_on or tx.today)
     for term in terms.rows_for(tx.config, obligation, input, obligation.starts_on):
         tx.add(term)
+    taken.add(consumer)
+    return consumer
 
 
 ACCOUNTS = Kind(

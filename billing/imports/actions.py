@@ -8,7 +8,7 @@ from pydantic import Field, StringConstraints
 from auth.errors import Forbidden
 from auth.scope import scope
 from billing.errors import Code, Refusal
-from billing.imports import chunks
+from billing.imports import chunks, strays
 from billing.imports.entries import quoted
 from billing.imports.options import Options
 from billing.imports.staging import tidy
@@ -73,11 +73,12 @@ async def correct(tx: Transaction, input: ImportRowCorrectInput) -> ImportRow:
         message = f"The row's cells could not be told apart. Give each of: {needed}."
         raise Refusal(Code.INVALID_INPUT, message, "cells")
 
-    keys = [row.batch_key]
+    keys = await _fellows(tx, of, row)
     row.cells = {column: text for column, text in (row.cells | changes).items() if text}
     row.exact = [column for column in row.exact if column not in changes]
-    row.damage = {c: why for c, why in (row.damage or {}).items() if c and c not in changes} or None
-    row.batch_key = kind.batch_key(row.cells, row.number)
+    damage = {c: why for c, why in (row.damage or {}).items() if c and c not in changes}
+    strays.doubt(kind, row.cells, damage)
+    row.damage, row.batch_key = damage or None, kind.batch_key(row.cells, damage, row.number)
     await _move(tx, of, row, Status.PENDING, [*keys, row.batch_key])
     tx.audit("import.row_corrected", of, row=row.number, columns=list(changes))
     return row
@@ -85,10 +86,16 @@ async def correct(tx: Transaction, input: ImportRowCorrectInput) -> ImportRow:
 
 async def discard(tx: Transaction, input: ImportRowInput) -> ImportRow:
     of, row = await _lock_row(tx, input.id)
+    keys = await _fellows(tx, of, row)
     row.finished_at = tx.now
-    await _move(tx, of, row, Status.DISCARDED, [row.batch_key])
+    await _move(tx, of, row, Status.DISCARDED, keys)
     tx.audit("import.row_discarded", of, row=row.number)
     return row
+
+
+async def _fellows(tx: Transaction, of: Import, row: ImportRow) -> list[str]:
+    """The keys of the batches that may be waiting for the row."""
+    return [row.batch_key, *await strays.batches_held_by(tx, chunks.KINDS[of.kind], row)]
 
 
 async def _move(tx: Transaction, of: Import, row: ImportRow, to: Status, keys: list[str]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from auth.errors import Forbidden
 from billing.errors import Code, Refusal
-from billing.imports import repeats
+from billing.imports import claims, repeats, strays
 from billing.imports.accounts import ACCOUNTS
 from billing.imports.demands import DEMANDS
 from billing.imports.entries import Entry, Reader
@@ -99,10 +99,12 @@ async def id_ranges(tx: Transaction, of: Import) -> list[tuple[int, int]]:
     return [(low, low + RANGE_ROWS - 1) for low in range(first, last + 1, RANGE_ROWS)]
 
 
-async def apply_next(tx: Transaction, of: Import, after: str, *, keep: bool = True) -> str | None:
+async def apply_next(
+    tx: Transaction, of: Import, after: str, *, dry_run: bool = False
+) -> str | None:
     """Apply the chunk that follows a batch key. Returns its last key, or None at the end.
 
-    The rows' new statuses commit with what they made. Without `keep`, only the statuses stay.
+    The rows' new statuses commit with what they made. In a dry run, only the statuses stay.
     """
     await tx.flush()
     # Finished rows count too, so that the statement never reads more than a chunk of the index.
@@ -119,7 +121,7 @@ async def apply_next(tx: Transaction, of: Import, after: str, *, keep: bool = Tr
     where = f"{_PENDING} and t.batch_key > :after and t.batch_key <= :last"
     rows = await tx.db.rows(ImportRow, where, id=of.id, after=after, last=last)
     if rows:
-        units = await _apply(tx, of, sorted(rows, key=lambda row: row.id), keep)
+        units = await _apply(tx, of, sorted(rows, key=lambda row: row.id), dry_run)
         await _record(tx, of, units)
     return last
 
@@ -146,17 +148,22 @@ async def _acting(tx: Transaction, kind: Kind) -> Transaction:
     return Transaction(tx.db, block, tx.session, kind.permission)
 
 
-async def _apply(tx: Transaction, of: Import, rows: Sequence[ImportRow], keep: bool) -> list[Unit]:
+async def _apply(
+    tx: Transaction, of: Import, rows: Sequence[ImportRow], dry_run: bool
+) -> list[Unit]:
     kind = KINDS[of.kind]
     reader, acting = Reader(kind, of, tx.config), await _acting(tx, kind)
     batches: dict[str, list[Entry]] = defaultdict(list)
     for row in rows:
         batches[row.batch_key].append(reader.entry(row))
     units = [unit for entries in batches.values() for unit in kind.units(acting, entries)]
-    await repeats.screen(acting, kind, of, [unit for unit in units if not unit.culprit])
+    await strays.hold(acting, kind, of, units)
+    await repeats.screen(acting, kind, of, _ready(units))
+    if dry_run:
+        await claims.screen(acting, of, _ready(units))
 
     # An operation refuses its whole list, so it runs again without the units that it named.
-    while ready := [unit for unit in units if not (unit.culprit or unit.skipped)]:
+    while ready := _ready(units):
         await tx.db.execute("savepoint chunk")
         try:
             await kind.apply(acting, ready)
@@ -170,9 +177,15 @@ async def _apply(tx: Transaction, of: Import, rows: Sequence[ImportRow], keep: b
             if unit.subject_id is not None:
                 repeats.remember(acting, of, unit, unit.subject_id)
         await acting.flush()
-        await tx.db.execute("release chunk" if keep else "rollback to chunk; release chunk")
+        await tx.db.execute("rollback to chunk; release chunk" if dry_run else "release chunk")
         break
+    if dry_run:
+        await claims.remember(await _acting(tx, kind), of, _ready(units))
     return units
+
+
+def _ready(units: Sequence[Unit]) -> list[Unit]:
+    return [unit for unit in units if not (unit.culprit or unit.skipped)]
 
 
 async def _record(tx: Transaction, of: Import, units: Sequence[Unit]) -> None:
@@ -194,13 +207,11 @@ def _verdicts(tx: Transaction, unit: Unit) -> list[dict[str, Any]]:
         status = Status.SKIPPED if unit.skipped else Status.APPLIED
         done = {"status": status, "subject_id": unit.subject_id, "finished_at": tx.now}
         return [{"id": entry.row.id, **done} for entry in unit.entries]
-    message = f"It waits for row {culprit.row.number} to be corrected or discarded."
-    waits = [{"column": None, "code": Status.HELD, "message": message}]
     return [
         {
             "id": entry.row.id,
             "status": Status.FAILED if entry.errors else Status.HELD,
-            "errors": entry.errors or waits,
+            "errors": entry.errors or strays.waiting_for(culprit.row),
         }
         for entry in unit.entries
     ]

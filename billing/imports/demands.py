@@ -9,7 +9,7 @@ from auth.permissions import Permission
 from billing import demands
 from billing.errors import Refusal
 from billing.imports.entries import Entry, agreed, parsed
-from billing.imports.kinds import Kind, Type, Unit, digest, loosely
+from billing.imports.kinds import Claim, Kind, Type, Unit, digest, loosely
 from billing.lines import MAX_LINES
 from billing.transaction import Transaction
 from models.demands import Demand
@@ -33,7 +33,7 @@ def _units(tx: Transaction, entries: Sequence[Entry]) -> Iterator[Unit]:
     groups: dict[tuple[Any, ...], list[Entry]] = defaultdict(list)
     for entry in entries:
         _check_place(tx, entry)
-        named_by = ("service",) if "reference" in entry.row.cells else _PLACE
+        named_by = ("service",) if "reference" in entry.values else _PLACE
         groups[tuple(map(entry.values.get, named_by))].append(entry)
     # Raising a demand without a line that may be its own would bill the wrong amount.
     strays = {key: group[0] for key, group in groups.items() if None in key}
@@ -90,6 +90,13 @@ def _build(tx: Transaction, unit: Unit) -> None:
     service, code, *period = (values[column] for column in _PLACE)
     unit.slot, unit.content = digest(service, loosely(code), period), content
     unit.reference = digest(service, loosely(reference)) if reference else None
+    first = unit.entries[0]
+    if unit.reference:
+        unit.claims.append(Claim((unit.reference,), "reference", first, "reference"))
+    if tx.config.services[service].one_demand_per_period:
+        unit.claims.append(
+            Claim((service, code, *period), "consumer and period", first, "period_from")
+        )
 
 
 def _lines(unit: Unit, *, needed: bool) -> list[dict[str, Any]]:

@@ -75,11 +75,10 @@ class Reader:
         return entry
 
     def _value(self, column: str, text: str, exact: bool) -> Any:
-        if text[0] == "#" and _SHEET_ERROR.fullmatch(text):
-            raise ValueError("is a spreadsheet's error, not a value")
-        match kind := self.kind.type_of(column):
-            case Type.CODE if _ROUNDED_CODE.fullmatch(text):
-                raise ValueError("is a code that a spreadsheet rounded. Store the column as text")
+        kind = self.kind.type_of(column)
+        if why := spoilt(text, kind):
+            raise ValueError(why)
+        match kind:
             case Type.DATE:
                 return dates.read(text, self.stated.date_format, self.proven.date_format)
             case Type.MONEY | Type.NUMBER:
@@ -100,6 +99,15 @@ class Reader:
             case Type.JSON:
                 return _json(text)
         return text
+
+
+def spoilt(text: str, kind: Type) -> str | None:
+    """What a spreadsheet did to a cell, if that lost its value."""
+    if text[0] == "#" and _SHEET_ERROR.fullmatch(text):
+        return "is a spreadsheet's error, not a value"
+    if kind is Type.CODE and _ROUNDED_CODE.fullmatch(text):
+        return "is a code that a spreadsheet rounded. Store the column as text"
+    return None
 
 
 def _json(text: str) -> Any:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import orjson
 
@@ -32,6 +32,15 @@ class Type(Enum):
     JSON = auto()
 
 
+class Claim(NamedTuple):
+    """Something that only one unit can have, and the cell that asks for it."""
+
+    on: tuple[Any, ...]
+    noun: str
+    entry: "Entry"
+    column: str
+
+
 @dataclass(eq=False)
 class Unit:
     """The rows that make one demand, account or payment. All are applied, or none."""
@@ -43,6 +52,7 @@ class Unit:
     slot: str = ""
     reference: str | None = None
     content: str = ""
+    claims: list[Claim] = field(default_factory=list)
     # Where a path into the input, or a path's start, came from: a row, and perhaps a column.
     sources: dict[Path, tuple["Entry", str | None]] = field(default_factory=dict)
     # A faulty row that cannot be placed, and may belong here.
@@ -76,7 +86,7 @@ class Kind:
     # Columns named `family:CODE`.
     families: Mapping[str, Type]
     aliases: Mapping[str, str]
-    # The first of these that a row fills keeps it together with the rows that it depends on.
+    # The first of these that a row gives keeps it together with the rows that it depends on.
     batched_by: tuple[str, ...]
     # Completes "An earlier upload made ...".
     similar: str
@@ -96,9 +106,9 @@ class Kind:
     def type_of(self, column: str) -> Type:
         return self.columns.get(column) or self.families[column.partition(":")[0]]
 
-    def batch_key(self, cells: Mapping[str, str], number: int) -> str:
+    def batch_key(self, cells: Mapping[str, str], damage: Mapping[str, str], number: int) -> str:
         for place, column in enumerate(self.batched_by):
-            if column in cells:
+            if column in cells and column not in damage:
                 return f"{place}{cells[column][:_MAX_BATCH_KEY]}"
         return f"row{number}"
 

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from billing.errors import Code, Refusal
-from billing.imports import dates, numbers
+from billing.imports import dates, numbers, strays
 from billing.imports.kinds import Kind, Type
 from billing.transaction import Transaction
 from models.imports import Import, ImportRowStatus
@@ -92,11 +92,12 @@ async def stage(
         rows, size = [], 0
         for row_id, record in enumerate(islice(source.records, _ROWS_PER_INSERT), first_id + count):
             evidence.note(record)
+            strays.doubt(kind, record.cells, record.damage)
             rows.append(
                 {
                     "id": row_id,
                     "number": record.number,
-                    "batch_key": kind.batch_key(record.cells, record.number),
+                    "batch_key": kind.batch_key(record.cells, record.damage, record.number),
                     "cells": record.cells,
                     "exact": record.exact,
                     "damage": record.damage or None,

@@ -82,7 +82,7 @@ async def upload(
             key: str | None = ""
             before = of.counts[Status.APPLIED]
             while key is not None:
-                key = await chunks.apply_next(tx, of, key, keep=False)
+                key = await chunks.apply_next(tx, of, key, dry_run=True)
                 _report(of, progress)
             yield replace(outcome, applied=of.counts[Status.APPLIED] - before)
             return
