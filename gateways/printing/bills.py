@@ -13,12 +13,9 @@ from gateways.printing.contents import Contents
 from gateways.printing.formats import Data, Formats
 from gateways.printing.items import printed_item
 from models.accounts import Account
-from models.base import ZERO
-from models.bills import AdjustmentType, AutomaticPaymentStatus, Bill, BillStatus
+from models.bills import AutomaticPaymentStatus, Bill, BillStatus
 from models.ledger import BillSection
 from models.sending import BillFormat, Routing
-
-_SIGNS = {AdjustmentType.INCREASE: 1, AdjustmentType.DECREASE: -1, AdjustmentType.FULL_PAYMENT: 0}
 
 
 @dataclass(frozen=True)
@@ -151,16 +148,24 @@ def _entries(formats: Formats, bill: Bill, own: Contents, section: BillSection) 
 
 
 def _revisions(formats: Formats, bill: Bill, own: Contents) -> Data | None:
+    if bill.original_amount is None:
+        return None
     rows = [
         {
             "date": formats.day(revision.created_at),
             "kind": revision.adjustment_type.value,
             "description": revision.public_comments,
-            "amount": revision.amount * _SIGNS[revision.adjustment_type],
+            "amount": change,
         }
-        for revision in own.revisions
+        for revision, change in own.revisions
     ]
-    return formats.table(rows, bill.total_amount - (bill.original_amount or ZERO))
+    changed = bill.total_amount - bill.original_amount
+    # A bill's recalculations include those from before it was issued, so theirs is not this sum.
+    if recalculated := changed - own.revision_total:
+        rows.append(
+            {"date": None, "kind": "RECALCULATION", "description": None, "amount": recalculated}
+        )
+    return formats.table(rows, changed)
 
 
 def _arrears(formats: Formats, bill: Bill, own: Contents) -> Data | None:

@@ -60,9 +60,12 @@ _ARREARS = """
     ) s join demand d on d.id = s.demand_id where n <= :max_rows order by n
 """
 _REVISIONS = """
-    select revision from (
-        select t as revision, t.id, row_number() over (partition by bill_id order by id) as n
-        from revision t where bill_id = any(:ids) and not absorbed
+    select revision, change, total from (
+        select t as revision, t.id, change, sum(change) over (partition by bill_id) as total,
+            row_number() over (partition by bill_id order by id) as n
+        from revision t, lateral (select case adjustment_type
+            when 'INCREASE' then amount when 'DECREASE' then -amount else 0 end) signed (change)
+        where bill_id = any(:ids) and not absorbed
     ) s where n <= :max_rows order by id
 """
 
@@ -78,7 +81,9 @@ class Contents:
     entries: list[LedgerEntry] = field(default_factory=list)
     arrears: list[tuple[Demand, Decimal]] = field(default_factory=list)
     arrear_total: Decimal = ZERO
-    revisions: list[Revision] = field(default_factory=list)
+    # Each with what it added to the bill's total.
+    revisions: list[tuple[Revision, Decimal]] = field(default_factory=list)
+    revision_total: Decimal = ZERO
 
 
 async def read(db: Queries, bills: Sequence[Bill]) -> dict[int, Contents]:
@@ -99,6 +104,7 @@ async def read(db: Queries, bills: Sequence[Bill]) -> dict[int, Contents]:
     for bill_id, demand, amount, total in await records(_ARREARS):
         found[bill_id].arrears.append((Demand.of(demand), amount))
         found[bill_id].arrear_total = total
-    for (revision,) in await records(_REVISIONS):
-        found[revision["bill_id"]].revisions.append(Revision.of(revision))
+    for revision, change, total in await records(_REVISIONS):
+        found[revision["bill_id"]].revisions.append((Revision.of(revision), change))
+        found[revision["bill_id"]].revision_total = total
     return found

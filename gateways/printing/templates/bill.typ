@@ -213,7 +213,10 @@
 #dated("Adjustments", data.adjustments)
 #dated("Corrections", data.corrections)
 #dated("Revisions since the bill date", data.revisions, describe: row => {
-  let kind = (INCREASE: "Increase", DECREASE: "Decrease", FULL_PAYMENT: "Marked as paid").at(row.kind)
+  let kind = (
+    INCREASE: "Increase", DECREASE: "Decrease", FULL_PAYMENT: "Marked as paid",
+    RECALCULATION: "Charges withdrawn, moved to another account or passed to a collector",
+  ).at(row.kind)
   present(kind, row.description).join(": ")
 })
 
