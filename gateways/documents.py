@@ -36,7 +36,8 @@ async def upload(request: Request) -> Response:
 
 async def download(request: Request) -> Response:
     session = await session_of(request)
-    found = await documents.content_of(session, decode_id(request.path_params["id"])[1])
+    type_name, row_id = decode_id(request.path_params["id"])
+    found = await documents.content_of(session, row_id) if type_name == "Document" else None
     if found is None:
         raise no_such("document")
     document, content = found

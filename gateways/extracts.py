@@ -10,10 +10,9 @@ from starlette.types import Receive, Scope, Send
 
 from auth.permissions import Permission
 from billing.extracts.series import X
-from billing.ids import decode_id
 from billing.session import Session
 from gateways import csv_writer, ledger_extracts
-from gateways.files import attachment, no_such
+from gateways.files import attachment_headers, row_named
 from gateways.http import bad_request, session_of
 from gateways.printing import extracts as print_extracts
 from models.extracts import LedgerExtract, PrintExtract
@@ -28,9 +27,7 @@ class _Download(StreamingResponse):
             async for chunk in rest:
                 yield chunk
 
-        headers = attachment(b"", name, media_type).headers
-        del headers["content-length"]
-        super().__init__(chunks(), headers=headers)
+        super().__init__(chunks(), headers=attachment_headers(name), media_type=media_type)
         self._rest = rest
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -46,11 +43,8 @@ async def _stream(chunks: AsyncGenerator[bytes, None], name: str, media_type: st
 async def _extract(request: Request, model: type[X]) -> tuple[Session, X]:
     session = await session_of(request)
     session.caller.require(Permission.EXTRACT_READ)
-    type_name, row_id = decode_id(request.path_params["id"])
-    found = type_name == model.__name__ and await session.visible(model, "t.id = :id", id=row_id)
-    if not found:
-        raise no_such(model.table.replace("_", " "))
-    return session, found[0]
+    what = model.table.replace("_", " ")
+    return session, await row_named(session, model, request.path_params["id"], what)
 
 
 async def _print(request: Request) -> Response:

@@ -7,8 +7,6 @@ from contextlib import asynccontextmanager
 from typing import IO
 
 from pydantic.alias_generators import to_snake
-from starlette.datastructures import UploadFile
-from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -20,7 +18,7 @@ from billing.imports.options import Options
 from billing.inputs import Key, Name, parse
 from billing.session import Session
 from gateways import csv_writer, import_reports
-from gateways.files import attachment, no_such
+from gateways.files import attachment, file_of_form, is_form, no_such
 from gateways.http import HttpError, bad_request, json_response, session_of
 from gateways.tables.source import MAX_FILE_BYTES, open_source
 
@@ -93,26 +91,15 @@ async def _body(request: Request) -> AsyncGenerator[bytes, None]:
 @asynccontextmanager
 async def _received(request: Request) -> AsyncIterator[tuple[IO[bytes], str | None]]:
     """The body, or the one file of a form, in a temporary file; and its name if it has one."""
-    if not request.headers.get("content-type", "").startswith("multipart/form-data"):
+    if not is_form(request):
         with tempfile.TemporaryFile() as file:
             async for chunk in _body(request):
                 await asyncio.to_thread(file.write, chunk)
             yield file, None
         return
     # No fields: an option sent as one would be overlooked.
-    parser = MultiPartParser(request.headers, _body(request), max_files=1, max_fields=0)
-    try:
-        form = await parser.parse()
-    except (MultiPartException, ValueError) as error:
-        message = f"The form must hold one file, and options go in the query string: {error}"
-        raise bad_request(message) from None
-    try:
-        part = next(iter(form.values()), None)
-        if not isinstance(part, UploadFile):
-            raise bad_request("The form holds no file.")
+    async with file_of_form(request, _body(request), max_fields=0) as part:
         yield part.file, part.filename
-    finally:
-        await form.close()
 
 
 ROUTES = [

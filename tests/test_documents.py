@@ -5,6 +5,7 @@ import hashlib
 import pytest
 
 from billing.amendments import documents
+from billing.ids import decode_id, encode_id
 from tests.api import amendment_input
 
 PDF = b"%PDF-1.7\nthe order\n%%EOF"
@@ -42,6 +43,8 @@ async def test_a_document_downloads_only_to_those_who_may_see_its_amendment(city
     assert response.headers["x-content-type-options"] == "nosniff"
 
     assert (await city.http.get(document["url"])).status_code == 401
+    misnamed = encode_id("Bill", decode_id(document["url"].rpartition("/")[2])[1])
+    assert (await city.http.get(f"/documents/{misnamed}", headers=city.headers)).status_code == 404
     neighbour = await city.as_role("CITIZEN", accounts=["C2"])
     for stranger in (neighbour, await city.as_role("SW_APPROVER"), await tenant()):
         assert (await city.http.get(document["url"], headers=stranger.headers)).status_code == 404

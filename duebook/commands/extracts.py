@@ -17,7 +17,6 @@ from billing.session import COMMAND_LINE, Session, system_session
 from billing.transaction import Transaction
 from duebook.commands.options import DatabaseUrl, DataDir, TenantCode, group, storage
 from duebook.errors import CommandError
-from duebook.storage import run_on
 from models.database import Database
 from models.extracts import LedgerExtract, PrintExtract
 
@@ -115,8 +114,7 @@ def _run(
         TemporaryFile(dir=folder).close()
     except OSError as error:
         raise CommandError(f"Cannot write to {folder}: {error.strerror}.") from None
-    with storage(data_dir, database_url).ready(create=False) as url:
-        run_on(url, work)
+    storage(data_dir, database_url).run(work)
 
 
 async def _each(

@@ -7,9 +7,8 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from billing.ids import decode_id
 from billing.session import Session
-from gateways.files import attachment, no_such
+from gateways.files import attachment, no_such, row_named
 from gateways.http import bad_request, session_of
 from gateways.printing.bills import Copy, load_bills
 from gateways.printing.formats import Data
@@ -17,29 +16,18 @@ from gateways.printing.notes import load_note
 from gateways.printing.receipts import load_receipt
 from models.amendments import Amendment
 from models.bills import Bill
-from models.database import R
 from models.payments import Payment
 from models.sending import BillFormat, Routing
-
-
-async def _visible(session: Session, model: type[R], id: str, where: str = "true") -> R | None:
-    type_name, row_id = decode_id(id)
-    if type_name != model.__name__:
-        return None
-    return next(iter(await session.visible(model, f"t.id = :id and {where}", id=row_id)), None)
 
 
 async def _bill(session: Session, request: Request) -> Data:
     format = request.query_params.get("format")
     if format is not None and format.upper() not in BillFormat.__members__:
         raise bad_request("format must be 'detailed' or 'summary'.")
-    bill = await _visible(session, Bill, request.path_params["id"])
-    if bill is None:
-        raise no_such("bill")
-    routing = None
+    bill, routing = await row_named(session, Bill, request.path_params["id"], "bill"), None
     if (routing_id := request.query_params.get("routing")) is not None:
-        routing = await _visible(session, Routing, routing_id)
-        if routing is None or routing.bill_id != bill.id:
+        routing = await row_named(session, Routing, routing_id, "routing of this bill")
+        if routing.bill_id != bill.id:
             raise no_such("routing of this bill")
     copy = Copy(bill, routing, BillFormat[format.upper()] if format else None)
     [data] = await load_bills(session, [copy])
@@ -47,17 +35,13 @@ async def _bill(session: Session, request: Request) -> Data:
 
 
 async def _receipt(session: Session, request: Request) -> Data:
-    id = request.path_params["id"]
-    if payment := await _visible(session, Payment, id, "t.receipt_number is not null"):
-        return await load_receipt(session, payment)
-    raise no_such("receipt")
+    id, settled = request.path_params["id"], "t.receipt_number is not null"
+    return await load_receipt(session, await row_named(session, Payment, id, "receipt", settled))
 
 
 async def _note(session: Session, request: Request) -> Data:
-    id = request.path_params["id"]
-    if amendment := await _visible(session, Amendment, id, "t.note_number is not null"):
-        return await load_note(session, amendment)
-    raise no_such("note")
+    id, consumed = request.path_params["id"], "t.note_number is not null"
+    return await load_note(session, await row_named(session, Amendment, id, "note", consumed))
 
 
 def _route(path: str, loader: Callable[[Session, Request], Awaitable[Data]]) -> Route:
