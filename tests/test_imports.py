@@ -1,5 +1,6 @@
 """Uploads: what rows make, what a bad row holds back, and who may do what."""
 
+import asyncio
 import json
 
 import pytest
@@ -280,6 +281,9 @@ async def test_a_template_uploads_once_its_first_columns_are_filled(city, kind, 
 
 
 async def test_the_command_exits_non_zero_until_every_row_is_applied(city, server, tmp_path):
+    async def run(*arguments):
+        return await asyncio.to_thread(CliRunner().invoke, app, list(map(str, arguments)))
+
     file, errors = tmp_path / "april.csv", tmp_path / "errors.csv"
     file.write_text(ONE_BAD.replace("WS_CESS", "=1+1"))
     where = ("--tenant", city.tenant, "--database-url", server.url)
@@ -289,6 +293,7 @@ async def test_the_command_exits_non_zero_until_every_row_is_applied(city, serve
     assert '5,"tax_head","\'=1+1","UNKNOWN_TAX_HEAD"' in errors.read_text()
 
     file.write_text(ONE_BAD.replace("WS_CESS", "WS_WATER_CESS"))
-    fixed = duebook("import", "demands", file, "--json", "--date-format", "dmy", *where)
-    assert (fixed.returncode, counts(json.loads(fixed.stdout))) == (0, {"applied": 2, "skipped": 2})
-    assert duebook("import", "purge", "--older-than-days", 0, *where).stdout == "Rows purged: 6.\n"
+    fixed = await run("import", "demands", file, "--json", "--date-format", "dmy", *where)
+    assert (fixed.exit_code, counts(json.loads(fixed.stdout))) == (0, {"applied": 2, "skipped": 2})
+    purged = await run("import", "purge", "--older-than-days", 0, *where)
+    assert purged.stdout == "Rows purged: 6.\n"

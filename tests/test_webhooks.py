@@ -340,8 +340,6 @@ async def test_a_slow_endpoint_has_four_requests_open_and_holds_up_no_other(
 
 
 async def test_a_receiver_that_is_down_then_up_gets_every_event_across_a_restart(server, city):
-    command = ("--database-url", server.url, "--allow-targets", "127.0.0.1")
-
     async def errors():
         return [d["attempts"][0]["error"] for d in await log(city) if d["attempts"]]
 
@@ -352,13 +350,13 @@ async def test_a_receiver_that_is_down_then_up_gets_every_event_across_a_restart
         cursor = (await city.query("{ events { cursor } }"))["cursor"]
         _, secret = await hook(city, receiver)
         await city.billed(WS_CHARGE=100)
-        with serve(*command):
+        async with working(server.url, lanes(WorkerOptions(allow_targets=LOOPBACK))[1:]):
             await until(errors, ["No connection could be made."] * 5)
         await city.pay(100)  # While no worker runs.
         # In place of waiting out the backoff.
         await server.database.execute("update webhook_delivery set next_attempt_at = now()")
         receiver.come_up()
-        with serve(*command):
+        with serve("--database-url", server.url, "--allow-targets", "127.0.0.1"):
             await until(statuses, ["DELIVERED"] * 7)
 
     feed = await city.query("query ($c: String) { events(after: $c) { nodes { id } } }", c=cursor)
