@@ -32,6 +32,9 @@ _EVERY_SERVICE = (
     " and s.services && {services} and s.services <@ {services})"
 )
 _ON_ISSUED_BILL = "exists (select from bill s where s.id = {t}.bill_id and s.status <> 'ACTIVE')"
+_NOT_INTERNAL = "not {t}.internal"
+# An empty list is contained in every other, but a key for no accounts is not thereby everybody's.
+_KEY_OF_OWN_ACCOUNTS = "{t}.account_ids <@ :caller_accounts and {t}.account_ids && :caller_accounts"
 
 
 @dataclass(frozen=True)
@@ -93,11 +96,11 @@ _RULES: dict[type[Row], _Rule] = {
         (PrintExtract, PrintedCopy, LedgerExtract),
         _Rule(Permission.EXTRACT_READ, "false", by_account="false"),
     ),
-    AuditEvent: _Rule(Permission.AUDIT_READ, _EVERY_SERVICE),
+    AuditEvent: _Rule(Permission.AUDIT_READ, _EVERY_SERVICE, public=_NOT_INTERNAL),
     # Each event is also held to the rule of its subject: see `_of_readable_subject`.
-    Event: _Rule(Permission.EVENT_READ, _EVERY_SERVICE, public="not {t}.internal"),
+    Event: _Rule(Permission.EVENT_READ, _EVERY_SERVICE, public=_NOT_INTERNAL),
     **dict.fromkeys((WebhookEndpoint, WebhookDelivery), _Rule(Permission.WEBHOOK_MANAGE, "false")),
-    ApiKey: _Rule(Permission.KEY_MANAGE, "false", by_account="{t}.account_ids <@ :caller_accounts"),
+    ApiKey: _Rule(Permission.KEY_MANAGE, "false", by_account=_KEY_OF_OWN_ACCOUNTS),
 }
 
 

@@ -104,6 +104,7 @@ async def _follow(
         while True:
             interest.woken.clear()
             await renew()
+            reader = context.caller
             stretch = await feed.read(
                 context.session,
                 position,
@@ -114,7 +115,11 @@ async def _follow(
             )
             for event in stretch.events:
                 await renew()
+                if context.caller != reader:  # The rest was read with rights that have changed.
+                    break
                 yield event
-            position = stretch.position
-            if not stretch.has_more:
-                await interest.woken.wait()
+                position = event.position
+            else:
+                position = stretch.position
+                if not stretch.has_more:
+                    await interest.woken.wait()

@@ -146,6 +146,25 @@ async def test_a_subscription_ends_when_its_role_loses_the_permission(url, city)
         assert (await socket.error())["extensions"]["code"] == "FORBIDDEN"
 
 
+async def test_events_that_were_read_are_not_sent_once_the_role_is_narrowed(url, city, monkeypatch):
+    await city.configure(append='[roles.READER]\npermissions = ["BILL_READ"] # Reader')
+    await city.billed("DRAINS", SW_CHARGE=7)
+    await city.billed(WS_CHARGE=1)
+    await city.query("{ events { hasMore } }")
+    read = feed.read
+
+    async def narrowing_after(*arguments, **options):
+        monkeypatch.setattr(feed, "read", read)
+        stretch = await read(*arguments, **options)
+        await city.configure(("# Reader", '\nservices = ["WS"]'))
+        return stretch
+
+    monkeypatch.setattr(feed, "read", narrowing_after)
+    async with connected(url, await city.as_role("READER")) as socket:
+        await socket.subscribe(BILLS, after="start")
+        assert (await socket.event())["account"] == {"number": "C1"}
+
+
 async def test_a_bad_operation_gets_an_error_and_the_connection_lives_on(url, city):
     pages = "bills(first: 500) { nodes { billItems(first: 500) { nodes { id } } } }"
     async with connected(url, city) as socket:

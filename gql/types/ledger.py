@@ -2,11 +2,14 @@
 
 from datetime import date, datetime
 from decimal import Decimal
+from typing import Any
 
 import strawberry
 
 import models
+from auth.permissions import Permission
 from billing.ids import encode_id
+from gql.context import Info
 from gql.fields import Node, computed, field, many, node, object_type, one
 from gql.payloads import Payload
 from gql.scalars import Json
@@ -16,6 +19,9 @@ from gql.types.demands import Demand
 from gql.types.items import BillItem
 from gql.types.payments import Payment
 from models.ledger import BillSection, LedgerEntryKind
+
+# What an account or an issued bill does not show a customer, its trail must not show either.
+_INTERNAL_CHANGES = {"intercept", "error", "automatic_payment", "automatic_payment_reference"}
 
 
 @object_type
@@ -67,6 +73,14 @@ class TrialBalance:
     credits: Decimal = field("All credits.")
 
 
+def _changes(root: models.AuditEvent, info: Info) -> Any:
+    """What changed. An altered value appears as `{from, to}`. Intercepts, billing errors and
+    payment mandates are left out without BILL_READ_INTERNAL for every service."""
+    if info.context.caller.may(Permission.BILL_READ_INTERNAL, ()):
+        return root.changes
+    return {name: value for name, value in root.changes.items() if name not in _INTERNAL_CHANGES}
+
+
 @node(models.AuditEvent)
 class AuditEvent(Node):
     """Something that was done. The trail is append-only."""
@@ -77,7 +91,7 @@ class AuditEvent(Node):
     occurred_at: datetime = field("When, on the tenant's clock.", name="occurredDate")
     account: Account | None = one(models.Account, "account_id", "The account, if there is one.")
     subject_type: str = field("The type of what was changed.")
-    changes: Json = field("What changed. An altered value appears as `{from, to}`.")
+    changes: Json = computed(_changes)
 
     @computed
     @staticmethod
