@@ -28,6 +28,12 @@ def _http_url(text: str) -> str:
     return text
 
 
+def _bearer_token(text: str) -> str:
+    if not re.fullmatch(r"[!-~]{16,}", text):
+        raise ValueError("must be at least 16 ASCII characters, without spaces")
+    return text
+
+
 class DemoKey(BaseModel):
     api_id: str
     api_key: str
@@ -60,6 +66,8 @@ class Options(WorkerOptions):
     rate_limit: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 6000
     rate_burst: Annotated[int, Field(ge=1)] | None = None
     access_log: bool = False
+    # Not a `SecretStr`, which would reach the API processes as asterisks.
+    metrics_token: Annotated[str, AfterValidator(_bearer_token)] | None = Field(None, repr=False)
     traces_endpoint: Annotated[str, AfterValidator(_http_url)] | None = None
 
 

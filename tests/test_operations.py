@@ -187,6 +187,21 @@ async def test_a_database_gauge_is_read_at_each_scrape_and_a_broken_one_is_left_
         del gauges.GAUGES["test_broken"], gauges.GAUGES["test_demands"]
 
 
+async def test_with_a_metrics_token_nothing_else_opens_the_metrics(server, city, logged):
+    token = "a-token-for-prometheus"
+    async with serving(server.url, metrics_token=token, access_log=True) as guarded:
+        for header in (None, token, f"Bearer {token[:-1]}", f"Bearer {token}x", b"Bearer \xff"):
+            headers = {"Authorization": header} if header else {}
+            refused = await guarded.http.get("/metrics", headers=headers)
+            assert (refused.status_code, "duebook_" in refused.text) == (401, False), header
+        assert (await guarded.http.get("/metrics", headers=city.headers)).status_code == 401
+        answer = await guarded.http.get("/metrics", headers={"Authorization": f"Bearer {token}"})
+        assert "duebook_database_up 1.0" in answer.text
+        assert (await guarded.http.get("/readyz")).status_code == 200
+    assert [line["status"] for line in logged()] == [401] * 6 + [200] * 2
+    assert token[:-1] not in f"{logged()} {guarded.app.state.settings!r}"
+
+
 async def test_metrics_still_answer_without_the_database(server):
     async with serving(server.url) as running:
         assert (await scrape(running.http))[("duebook_database_up",)] == 1

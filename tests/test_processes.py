@@ -14,6 +14,7 @@ from tests.processes import eventually, serve
 from tests.test_operations import scrape
 
 TRACE_ID, PARENT_ID = "ab" * 16, "cd" * 8
+METRICS_TOKEN = "a-token-for-prometheus"
 
 
 def client(running):
@@ -30,6 +31,7 @@ async def test_two_processes_take_the_variables_share_their_metrics_and_log_json
             DUEBOOK_WORKERS="2",
             DUEBOOK_POOL_SIZE="3",
             DUEBOOK_ACCESS_LOG="true",
+            DUEBOOK_METRICS_TOKEN=METRICS_TOKEN,
             DUEBOOK_OIDC_ISSUER=issuer.url,
             DUEBOOK_OIDC_AUDIENCE=AUDIENCE,
             DUEBOOK_OIDC_TENANT=city.tenant,
@@ -38,6 +40,8 @@ async def test_two_processes_take_the_variables_share_their_metrics_and_log_json
         # Read as it is written, since a full pipe would stop the server.
         output = asyncio.create_task(asyncio.to_thread(running.process.stdout.read))
         async with client(running) as http:
+            assert (await http.get("/metrics")).status_code == 401
+            http.headers["Authorization"] = f"Bearer {METRICS_TOKEN}"
 
             async def reaches(series, value):
                 async def check():
@@ -55,6 +59,7 @@ async def test_two_processes_take_the_variables_share_their_metrics_and_log_json
         lines = [json.loads(line) for line in (await output).splitlines()]
         assert running.process.wait() == 0
     assert [line["tenant"] for line in lines if line["route"] == "/graphql"] == [city.tenant] * 20
+    assert METRICS_TOKEN not in str(lines)
     assert [line["client"] for line in lines if line["status"] == 404] == ["192.0.2.7"]
 
 

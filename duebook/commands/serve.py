@@ -80,6 +80,9 @@ def serve(
         str | None, _oidc("OIDC_ACCOUNTS_CLAIM", "Default: accounts.")
     ] = None,
     access_log: Annotated[bool, _operations("ACCESS_LOG", "Log a line for each request.")] = False,
+    metrics_token: Annotated[
+        str | None, _operations("METRICS_TOKEN", "Require this bearer token at /metrics.")
+    ] = None,
     traces_endpoint: Annotated[
         str | None, _operations("TRACES_ENDPOINT", "Send spans to this OTLP/HTTP URL.")
     ] = None,
@@ -127,6 +130,7 @@ def serve(
                 "templates": templates,
                 "smtp": smtp(smtp_url, smtp_sender),
                 "access_log": access_log,
+                "metrics_token": metrics_token,
                 "traces_endpoint": traces_endpoint,
             }
         )

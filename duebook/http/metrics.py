@@ -1,6 +1,7 @@
 """`/metrics`, for Prometheus. With several processes, whichever answers speaks for them all."""
 
 import asyncio
+import hmac
 import logging
 import os
 from collections.abc import AsyncIterator, Iterable
@@ -25,6 +26,9 @@ from prometheus_client.registry import Collector
 from starlette.requests import Request
 from starlette.responses import Response
 
+from auth.credentials import digest
+from auth.errors import Unauthenticated
+from gateways.http import bearer_token
 from models.database import Database
 from models.gauges import GAUGES, DatabaseGauge
 
@@ -85,10 +89,20 @@ async def sampling(database: Database) -> AsyncIterator[None]:
 
 
 async def metrics(request: Request) -> Response:
+    if (token := request.app.state.settings.metrics_token) is not None:
+        _check_token(bearer_token(request), token)
     database = request.app.state.database
     _sample(database)
     scrape = _Scrape([*_process_metrics(), *await _database_metrics(database)])
     return Response(generate_latest(scrape), media_type=CONTENT_TYPE_LATEST)
+
+
+def _check_token(given: str | None, token: str) -> None:
+    if given is None:
+        raise Unauthenticated("UNAUTHENTICATED", "Send 'Authorization: Bearer <metrics token>'.")
+    # Digests have one length, so the time taken tells nothing of the token's either.
+    if not hmac.compare_digest(digest(given), digest(token)):
+        raise Unauthenticated("TOKEN_INVALID", "This is not the metrics token.")
 
 
 @dataclass
