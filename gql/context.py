@@ -23,7 +23,7 @@ class Context:
         self._committed = self._current = signed_in
         # Whether the answer's writer takes a `Shaped` row's JSON as it is.
         self.writes_shaped = writes_shaped
-        # `gql.limits` puts here those that were compiled for the document before.
+        # `gql.documents` puts here those that were compiled for the document before.
         self.shapes: dict[Hashable, Shape | None] = {}
         self._loaders: dict[Hashable, DataLoader[Any, Any]] = {}
         self._rows_left = MAX_ROWS

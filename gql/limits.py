@@ -1,9 +1,7 @@
-"""Limits on what one document may ask for, checked before anything runs."""
+"""Limits on what one request may ask for, measured before anything runs."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from graphql import (
@@ -13,31 +11,17 @@ from graphql import (
     FragmentSpreadNode,
     GraphQLError,
     GraphQLSchema,
-    GraphQLSyntaxError,
     InlineFragmentNode,
-    NamedTypeNode,
     OperationDefinitionNode,
     SelectionSetNode,
-    Undefined,
-    VariableDefinitionNode,
-    VariableNode,
-    Visitor,
     get_named_type,
     get_nullable_type,
-    get_operation_ast,
     is_list_type,
-    parse,
-    validate,
     value_from_ast_untyped,
-    visit,
 )
-from strawberry.extensions import SchemaExtension
 
 from billing.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
-from billing.rules.numerals import read_decimal
-from models.shapes import Shape
 
-MAX_TOKENS = 10_000
 MAX_DEPTH = 20
 MAX_ALIASES = 100
 MAX_COST = 100_000
@@ -45,72 +29,14 @@ MAX_REPEATED_LENGTH = 1_000_000
 # A plain list has no page size, so its cost is a guess.
 LIST_LENGTH = 5
 SCHEMA_COST = MAX_COST // 4
-_CACHED_LENGTH = 20_000
-_LOCATED_LINES = 500
-_RUNS_KEPT = 16
 
 
-def _too_complex(message: str) -> GraphQLError:
+def too_complex(message: str) -> GraphQLError:
     return GraphQLError(message, extensions={"code": "QUERY_TOO_COMPLEX"})
 
 
-def _too_deep() -> GraphQLError:
-    return _too_complex(f"The query is nested deeper than {MAX_DEPTH} levels.")
-
-
-@dataclass(frozen=True)
-class _Checked:
-    document: DocumentNode
-    errors: list[GraphQLError]
-    # How often each variable is used again after its first use.
-    repeats: Mapping[str, int]
-    # The shapes of each way of running it that was within the limits.
-    runs: dict[Hashable, dict[Hashable, Shape | None]] = field(default_factory=dict)
-
-
-class _Survey(Visitor):
-    """Counts the uses of variables, and refuses what graphql-core parses but cannot work with."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.uses: Counter[str] = Counter()
-
-    def enter_variable(self, node: VariableNode, key: Any, parent: Any, *_: Any) -> None:
-        self.uses[node.name.value] += not isinstance(parent, VariableDefinitionNode)
-
-    def enter_selection_set(self, node: SelectionSetNode, *_: Any) -> None:
-        if not node.selections:
-            raise GraphQLError("Select at least one field between the braces.", node)
-
-    def enter_int_value(self, node: Any, *_: Any) -> None:
-        try:
-            read_decimal(node.value)
-        except ValueError as error:
-            raise GraphQLError(f"{error}.", node) from None
-
-    enter_float_value = enter_int_value
-
-
-def _check(schema: GraphQLSchema, query: str) -> _Checked:
-    # graphql-core reads the text again to locate each error, and every row of a page can have one.
-    is_long = len(query) > _CACHED_LENGTH or len(query.splitlines()) > _LOCATED_LINES
-    try:
-        document = parse(query, no_location=is_long, max_tokens=MAX_TOKENS)
-        visit(document, survey := _Survey())
-        repeats = {name: count - 1 for name, count in survey.uses.items() if count > 1}
-        return _Checked(document, validate(schema, document, max_errors=20), repeats)
-    except RecursionError:
-        raise _too_deep() from None
-    except GraphQLSyntaxError as error:
-        if f"{MAX_TOKENS} tokens" in error.message:
-            message = f"The document has more than {MAX_TOKENS} tokens. Send data as variables."
-            raise _too_complex(message) from None
-        if "nested too deeply" in error.message:
-            raise _too_deep() from None
-        raise
-
-
-_check_cached = lru_cache(maxsize=256)(_check)
+def too_deep() -> GraphQLError:
+    return too_complex(f"The query is nested deeper than {MAX_DEPTH} levels.")
 
 
 @dataclass(frozen=True)
@@ -197,72 +123,24 @@ def check_size(
     except RecursionError:
         size = Size(depth=MAX_DEPTH + 1)
     if size.depth > MAX_DEPTH:
-        raise _too_deep()
+        raise too_deep()
     if size.aliases > MAX_ALIASES:
-        raise _too_complex(f"The query has {size.aliases} aliases; the limit is {MAX_ALIASES}.")
+        raise too_complex(f"The query has {size.aliases} aliases; the limit is {MAX_ALIASES}.")
     if size.cost > MAX_COST:
-        raise _too_complex(
+        raise too_complex(
             f"The query's cost is {size.cost}; the limit is {MAX_COST}."
             " Nested page sizes multiply, so lower a `first`."
         )
 
 
-class Limits(SchemaExtension):
-    """One hook does it all, because Strawberry inspects each hook anew for every request."""
-
-    def on_operation(self) -> Iterator[None]:
-        if query := self.execution_context.query:  # Strawberry reports a missing one.
-            self._prepare(query)
-        yield
-
-    def _prepare(self, query: str) -> None:
-        request = self.execution_context
-        schema, name = request.schema._schema, request._provided_operation_name
-        checked = (_check_cached if len(query) <= _CACHED_LENGTH else _check)(schema, query)
-        request.graphql_document = checked.document
-        request.pre_execution_errors = list(checked.errors)
-        if checked.errors:
-            return
-        if operation := get_operation_ast(checked.document, name):
-            request.context.shapes = _admit(schema, checked, operation, request.variables or {})
-        elif name is None:  # Strawberry would run the first one, unmeasured.
-            raise GraphQLError("The document has several operations. Give an 'operationName'.")
-
-
-def _admit(
-    schema: GraphQLSchema,
-    checked: _Checked,
-    operation: OperationDefinitionNode,
-    variables: Mapping[str, Any],
-) -> dict[Hashable, Shape | None]:
-    """Refuses a run that is too large. Returns the shapes compiled for runs like it."""
-    _check_repeats(checked.repeats, variables)
-    run, runs = (id(operation), *_steering(operation, variables)), checked.runs
-    if run not in runs:
-        check_size(schema, checked.document, operation, variables)
-        if len(runs) >= _RUNS_KEPT:
-            runs.clear()
-        runs[run] = {}
-    return runs[run]
-
-
-def _check_repeats(repeats: Mapping[str, int], variables: Mapping[str, Any]) -> None:
+def check_repeats(repeats: Mapping[str, int], variables: Mapping[str, Any]) -> None:
     """Each use of a variable is converted and validated anew, so aliases would multiply a body."""
     try:
         length = sum(count * len(repr(variables.get(name))) for name, count in repeats.items())
     except RecursionError:
-        raise _too_deep() from None
+        raise too_deep() from None
     if length > MAX_REPEATED_LENGTH:
-        raise _too_complex(
+        raise too_complex(
             f"Using its variables again adds over {MAX_REPEATED_LENGTH} characters to the request."
             " Send several requests."
         )
-
-
-def _steering(operation: OperationDefinitionNode, variables: Mapping[str, Any]) -> Iterator[Any]:
-    """Of a request's variables, only page sizes and `@skip` conditions change its size or shape."""
-    for definition in operation.variable_definitions or ():
-        kind = getattr(definition.type, "type", definition.type)
-        if isinstance(kind, NamedTypeNode) and kind.name.value in ("Int", "Boolean"):
-            value = variables.get(definition.variable.name.value, Undefined)
-            yield type(value), value if isinstance(value, int) else None

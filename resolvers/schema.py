@@ -7,8 +7,8 @@ from strawberry.schema.config import StrawberryConfig
 from strawberry.tools import create_type
 
 from auth.requires import check_guarded
+from gql.documents import Documents
 from gql.enums import describe_enums
-from gql.limits import Limits
 from gql.root import Root
 from gql.scalars import SCALARS
 from gql.shapes.executor import Executor
@@ -69,7 +69,7 @@ def build_schema(*subjects: Root) -> Schema:
             [field for subject in subjects for field in subject.subscriptions],
             description="Changes as they commit, over a WebSocket with `graphql-transport-ws`.",
         ),
-        extensions=[Limits],
+        extensions=[Documents],
         execution_context_class=Executor,
         config=StrawberryConfig(scalar_map=SCALARS),
     )
