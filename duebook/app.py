@@ -64,7 +64,6 @@ def create_app(settings: Settings) -> Starlette:
         ],
     )
     app.state.settings = settings
-    app.state.demo = settings.demo
     app.state.provider = Provider(settings.oidc) if settings.oidc else None
     app.state.rate_limit = RateLimit(settings.rate_limit, settings.rate_burst)
     app.state.sign_in_throttle = SignInThrottle()

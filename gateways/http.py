@@ -111,9 +111,12 @@ def _as_value(value: object) -> object:
 
 def bearer_token(connection: HTTPConnection) -> str | None:
     header = connection.headers.get("authorization")
-    if header is None:
-        return None
-    scheme, _, token = header.partition(" ")
+    return None if header is None else token_in(header)
+
+
+def token_in(authorization: str) -> str:
+    """Empty if the scheme is not Bearer."""
+    scheme, _, token = authorization.partition(" ")
     return token.strip() if scheme.lower() == "bearer" else ""
 
 
@@ -123,12 +126,16 @@ async def session_of(connection: HTTPConnection, token: str | None = None) -> Se
     Raises `Unauthenticated`, or `RetryLater` if the caller is past its rate limit or the
     identity provider cannot be reached.
     """
-    state = connection.app.state
-    token = token or bearer_token(connection)
-    session = await sign_in(state.database, token, demo=state.demo, provider=state.provider)
+    session = await uncounted_session(connection, token or bearer_token(connection))
     note(tenant=session.tenant.code, caller=session.caller.id)
-    state.rate_limit.count(session.tenant.id, session.caller.id)
+    connection.app.state.rate_limit.count(session.tenant.id, session.caller.id)
     return session
+
+
+async def uncounted_session(connection: HTTPConnection, token: str | None) -> Session:
+    """For a check that the caller did not ask for, and so is not counted against its rate."""
+    state = connection.app.state
+    return await sign_in(state.database, token, demo=state.settings.demo, provider=state.provider)
 
 
 async def exchange_key(connection: HTTPConnection, api_id: str, secret: str) -> Token:
@@ -136,7 +143,7 @@ async def exchange_key(connection: HTTPConnection, api_id: str, secret: str) -> 
     state = connection.app.state
     address = connection.client.host if connection.client else ""
     async with state.sign_in_throttle.attempt(address, api_id):
-        key = await check_key(state.database, api_id, secret, demo=state.demo)
+        key = await check_key(state.database, api_id, secret, demo=state.settings.demo)
     note(caller=key.api_id)
     state.rate_limit.count(key.tenant_id, key.api_id)
     return await issue_token(state.database, key)

@@ -42,8 +42,9 @@ def describe(cause: BaseException) -> tuple[str, dict[str, Any]]:
 
 def format_error(error: GraphQLError) -> dict[str, Any]:
     cause = error.original_error
-    expected = cause is None or isinstance(cause, GraphQLError)
-    message, extensions = describe(error if expected or cause is None else cause)
+    if cause is None or isinstance(cause, GraphQLError):
+        cause = error
+    message, extensions = describe(cause)
     # A message may quote the input, which can be long, or not even valid Unicode.
     message = message[:2000].encode(errors="backslashreplace").decode()
     return {**error.formatted, "message": message, "extensions": extensions}

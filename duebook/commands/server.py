@@ -4,11 +4,7 @@ from importlib.metadata import version
 
 import typer
 
-from duebook.commands.options import (
-    DataDir,
-    group,
-    storage,
-)
+from duebook.commands.options import DataDir, group, storage
 from duebook.commands.serve import serve
 from duebook.commands.worker import worker
 from duebook.graphiql import assets

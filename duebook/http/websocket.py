@@ -19,8 +19,15 @@ from strawberry.types.graphql import OperationType
 from auth.credentials import real_time
 from auth.errors import RequestError, Unauthenticated
 from auth.throttle import RetryLater
-from billing.session import Session, sign_in
-from gateways.http import HttpError, bearer_token, parse_json, session_of
+from billing.session import Session
+from gateways.http import (
+    HttpError,
+    bearer_token,
+    parse_json,
+    session_of,
+    token_in,
+    uncounted_session,
+)
 from gql.errors import describe, format_error
 from gql.scalars import currency_unit
 from gql.subscriptions import LiveContext
@@ -70,7 +77,6 @@ def _closing(error: BaseException) -> _Close | None:
 class _Client:
     def __init__(self, socket: WebSocket) -> None:
         self.socket = socket
-        self.state = socket.app.state
         self.token: str | None = None
         self.tasks = asyncio.TaskGroup()
         self.subscriptions: dict[str, asyncio.Task[None]] = {}
@@ -124,18 +130,13 @@ class _Client:
             raise _Close(4429, "Too many initialisation requests")
         # A browser cannot set a header on a WebSocket, so the payload stands in for the headers.
         given = next((v for name, v in payload.items() if name.lower() == "authorization"), "")
-        scheme, _, token = str(given).partition(" ")
-        self.token = token.strip() if scheme.lower() == "bearer" else bearer_token(self.socket)
+        self.token = token_in(str(given)) or bearer_token(self.socket)
         session = await session_of(self.socket, self.token)
         self.tasks.create_task(self.keep_checking(session))
         await self.send(type="connection_ack")
 
     async def sign_in(self) -> Session:
-        """Not counted against the caller's rate, since the caller did not ask for it."""
-        state = self.state
-        session = await sign_in(
-            state.database, self.token, demo=state.demo, provider=state.provider
-        )
+        session = await uncounted_session(self.socket, self.token)
         currency_unit.set(session.config.unit)
         return session
 
@@ -161,7 +162,7 @@ class _Client:
             await self.refuse(id, [GraphQLError("", original_error=error)])
             return
         currency_unit.set(session.config.unit)
-        context = LiveContext(session, self.sign_in, self.state.watcher)
+        context = LiveContext(session, self.sign_in, self.socket.app.state.watcher)
         task = self.subscriptions[id] = self.tasks.create_task(self.stream(id, context, payload))
         task.add_done_callback(lambda _: context.started.set())
         # The protocol has no reply to `subscribe`. This makes the answer to a later ping one.
