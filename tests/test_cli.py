@@ -78,6 +78,7 @@ def test_a_taken_port_gets_one_line(data_dir):
     [
         ("--oidc-issuer https://id.example.org", "--oidc-audience is needed"),
         ("--trusted-proxies proxy", "--trusted-proxies: 'proxy' is not an address"),
+        ("--metrics-token short", "--metrics-token: must be at least 16"),
     ],
 )
 def test_a_mistaken_flag_gets_one_line_before_any_data_is_touched(data_dir, flags, reason):
