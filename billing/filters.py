@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any
 
+from auth.scope import scope
 from billing.inputs import Day, IdOf, Key, Moment, Money, Name
 from billing.search import Filter, Ordering, Where
 from billing.session import Session
-from models.accounts import Account, AccountStatus
+from models.accounts import Account, AccountStatus, Obligation
 from models.audit import AuditEvent
 from models.bills import Bill
 from models.demands import Demand, DemandKind, DemandStatus
@@ -37,7 +38,8 @@ class OfConsumer(Filter):
         if self.consumer_code is not None:
             found = (
                 f"select o.{'id' if own else 'account_id'} from obligation o"
-                " where o.tenant_id = :tenant_id and o.consumer_code = :by_consumer_code"
+                f" where {scope(session.caller, Obligation, 'o')}"
+                " and o.consumer_code = :by_consumer_code"
                 + (" and o.service = :by_service" if self.service else "")
             )
             # By id, or PostgreSQL may walk all the tenant's rows in order, hoping to fill a page.

@@ -7,6 +7,7 @@ from sqlalchemy import Index, UniqueConstraint, text
 
 from models.base import Row, TenantRow, index, json_column
 from models.bills import Bill, BillItem, BillStatus
+from models.sending import Routing, StandingMessage
 
 
 class AuditEvent(TenantRow, table=True):
@@ -41,10 +42,10 @@ class AuditEvent(TenantRow, table=True):
 
 
 def is_internal(subject: Row) -> bool:
-    """Whether a change to `subject` is part of preparing a bill, which only staff see."""
+    """Whether a change to `subject` is part of preparing or sending a bill, which only staff see."""
     if isinstance(subject, Bill):
         return subject.status is BillStatus.ACTIVE
-    return isinstance(subject, BillItem)
+    return isinstance(subject, BillItem | Routing | StandingMessage)
 
 
 class Event(TenantRow):

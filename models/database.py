@@ -117,10 +117,13 @@ class Connection(Queries):
         self.raw = raw
         self.timeout = timeout
         self._turn = asyncio.Lock()
+        self.ended = False
 
     @asynccontextmanager
     async def _borrow(self) -> AsyncIterator[Any]:
         async with self._turn:
+            if self.ended:  # A task that outlived the transaction: the connection is another's now.
+                raise DatabaseUnavailable("The transaction has ended.")
             yield self.raw
 
     async def commit(self) -> None:
@@ -189,6 +192,7 @@ class Database(Queries):
                 if _in_transaction(raw):
                     with suppress(DatabaseUnavailable):  # A lost session has rolled back.
                         await connection.execute("rollback")
+                connection.ended = True
 
 
 def _in_transaction(raw: Any) -> bool:

@@ -65,6 +65,8 @@ async def _accounts(session: Session, number: str) -> tuple[Account | None, bool
     """The account, seen or not, and whether the caller may see it: EPA tells the two apart."""
     if seen := await session.visible(Account, "t.number = :number", number=number):
         return seen[0], True
+    if session.config.manifests is None:  # Only EPA's sites are known to all.
+        return None, False
     where = "tenant_id = :tenant and number = :number"
     unseen = await session.db.rows(Account, where, tenant=session.tenant.id, number=number)
     return (unseen[0] if unseen else None), False
