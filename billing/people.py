@@ -8,6 +8,7 @@ from billing.errors import Code, Refusal
 from billing.inputs import Email, IdOf, Input, Key, Name, Phone, Text
 from billing.transaction import Transaction
 from models.accounts import Account, Person, Relationship
+from models.sending import RouteMethod, Routing
 
 MAX_PEOPLE = 50
 
@@ -70,6 +71,9 @@ async def update(tx: Transaction, input: PersonUpdateInput) -> Person:
     person.name = input.name or person.name
     _set_details(person, input)
     tx.audit("person.updated", person)
+    wants = delivery.read(person.delivery)
+    if input.given("delivery") and (wants is None or wants.method is RouteMethod.NONE):
+        await _stop_copies(tx, person)
     return person
 
 
@@ -77,8 +81,22 @@ async def remove(tx: Transaction, input: PersonInput) -> Account:
     account, person = await tx.lock_row(Person, input.id)
     tx.require(account.services)
     tx.audit("person.removed", person, name=person.name)
+    await _stop_copies(tx, person)
     tx.delete(person)
     return account
+
+
+async def _stop_copies(tx: Transaction, person: Person) -> None:
+    """Bills that have yet to go out must not reach somebody who no longer gets them."""
+    for routing in await tx.load(
+        Routing,
+        "t.bill_id = any(array(select id from bill where account_id = :account))"
+        " and t.person_id = :person and t.sent_at is null and not t.do_not_send",
+        account=person.account_id,
+        person=person.id,
+    ):
+        routing.do_not_send = True
+        tx.audit("routing.updated", routing)
 
 
 def _set_details(person: Person, input: PersonDetails) -> None:

@@ -116,6 +116,27 @@ async def test_each_recipient_gets_one_routing_with_the_address_of_the_season(co
     assert (await routings(county, await county.issue(1)))[0][2] == "9 Beach Rd"
 
 
+@pytest.mark.parametrize(
+    ("mutation", "change", "status"),
+    [
+        ("personRemove", {}, "DO_NOT_SEND"),
+        ("personUpdate", {"delivery": None}, "DO_NOT_SEND"),
+        ("personUpdate", {"delivery": {"method": "NONE"}}, "DO_NOT_SEND"),
+        ("personUpdate", {"delivery": {"method": "POST", "copies": 2}}, "PENDING"),
+    ],
+)
+async def test_an_unsent_bill_does_not_follow_a_person_who_has_left(
+    county, mutation, change, status
+):
+    await county.open()
+    agent = await county.do(
+        "personAdd", accountNumber="C1", name="Agent", delivery={"method": "POST"}
+    )
+    bill = await county.issue(1)
+    await county.do(mutation, id=agent["id"], **change)
+    assert [routing[-1] for routing in await routings(county, bill)] == ["PENDING", status]
+
+
 async def test_a_person_without_the_address_that_they_asked_for_stops_completion(county):
     await county.open()
     await county.do("personAdd", accountNumber="C1", name="Agent", delivery={"method": "EMAIL"})
