@@ -75,6 +75,12 @@ class AccountFilter(OfConsumer):
     mobile_number: Annotated[Key | None, Where("t.mobile_number = ?")] = None
     """The mobile number, as it was stored."""
 
+    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+        conditions, params = super().conditions(session)
+        if len(self.name or "") >= 3:  # It changes no result, but an index can answer it.
+            conditions.append("trigrams(lower(t.name)) @> trigrams(lower(:by_name))")
+        return conditions, params
+
 
 class AccountOrder(Ordering):
     """The order of accounts."""

@@ -61,6 +61,7 @@ class Account(TenantRow, table=True):
         UniqueConstraint("tenant_id", "id"),
         UniqueConstraint("tenant_id", "number"),
         index("tenant_id", "name", "id"),
+        Index("account_name_parts_idx", text("trigrams(lower(name))"), postgresql_using="gin"),
         Index(
             "account_email_idx",
             "tenant_id",

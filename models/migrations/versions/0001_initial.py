@@ -9,8 +9,22 @@ from sqlalchemy.dialects import postgresql
 revision = "0001"
 down_revision = None
 
+# For an index. The embedded PostgreSQL has no pg_trgm.
+TRIGRAMS = """
+create function trigrams(words text) returns text[]
+language plpgsql immutable strict parallel safe as $$
+declare
+  parts text[] := '{}';
+begin
+  for start in 1 .. length(words) - 2 loop
+    parts[start] = substr(words, start, 3);
+  end loop;
+  return parts;
+end $$"""
+
 
 def upgrade() -> None:
+    op.execute(TRIGRAMS)
     op.create_table(
         "audit_event",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
@@ -381,6 +395,13 @@ def upgrade() -> None:
         ["tenant_id", sa.literal_column("lower(email)")],
         unique=False,
         postgresql_where=sa.text("email is not null"),
+    )
+    op.create_index(
+        "account_name_parts_idx",
+        "account",
+        [sa.literal_column("trigrams(lower(name))")],
+        unique=False,
+        postgresql_using="gin",
     )
     op.create_index(
         op.f("account_tenant_id_mobile_number_idx"),
