@@ -1,7 +1,7 @@
 """What the HTTP routes share: bounded bodies, strict JSON, and the caller's session."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import AsyncGenerator, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -57,17 +57,20 @@ def bad_request(message: str) -> HttpError:
     return HttpError(400, "INVALID_REQUEST", message)
 
 
-async def read_body(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
+async def stream_body(request: Request, limit: int) -> AsyncGenerator[bytes, None]:
     too_large = HttpError(413, "BODY_TOO_LARGE", f"The body is larger than {limit} bytes.")
-    declared = request.headers.get("content-length", "")
+    declared, size = request.headers.get("content-length", ""), 0
     if declared.isdecimal() and (len(declared) > 18 or int(declared) > limit):
         raise too_large
-    body = bytearray()
     async for chunk in request.stream():
-        body += chunk
-        if len(body) > limit:
+        size += len(chunk)
+        if size > limit:
             raise too_large
-    return bytes(body)
+        yield chunk
+
+
+async def read_body(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
+    return b"".join([chunk async for chunk in stream_body(request, limit)])
 
 
 def _refuse_constant(name: str) -> None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import tempfile
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import IO
 
@@ -19,7 +19,7 @@ from billing.inputs import Key, Name, parse
 from billing.session import Session
 from gateways import csv_writer, import_reports
 from gateways.files import attachment, file_of_form, is_form, no_such
-from gateways.http import HttpError, bad_request, json_response, session_of
+from gateways.http import bad_request, json_response, session_of, stream_body
 from gateways.tables.source import MAX_FILE_BYTES, open_source
 
 # Each holds a database connection for most of its run. Further uploads wait their turn.
@@ -76,29 +76,17 @@ def _query(request: Request, session: Session) -> _Query:
     return parse(_Query, values, session.config.unit)
 
 
-async def _body(request: Request) -> AsyncGenerator[bytes, None]:
-    too_large = HttpError(413, "BODY_TOO_LARGE", f"The body is larger than {MAX_FILE_BYTES} bytes.")
-    declared, size = request.headers.get("content-length", ""), 0
-    if declared.isdecimal() and (len(declared) > 18 or int(declared) > MAX_FILE_BYTES):
-        raise too_large
-    async for chunk in request.stream():
-        size += len(chunk)
-        if size > MAX_FILE_BYTES:
-            raise too_large
-        yield chunk
-
-
 @asynccontextmanager
 async def _received(request: Request) -> AsyncIterator[tuple[IO[bytes], str | None]]:
     """The body, or the one file of a form, in a temporary file; and its name if it has one."""
     if not is_form(request):
         with tempfile.TemporaryFile() as file:
-            async for chunk in _body(request):
+            async for chunk in stream_body(request, MAX_FILE_BYTES):
                 await asyncio.to_thread(file.write, chunk)
             yield file, None
         return
     # No fields: an option sent as one would be overlooked.
-    async with file_of_form(request, _body(request), max_fields=0) as part:
+    async with file_of_form(request, stream_body(request, MAX_FILE_BYTES), max_fields=0) as part:
         yield part.file, part.filename
 
 

@@ -14,9 +14,10 @@ def digit(city):
 
 async def statuses(digit):
     """Newest first. Searching by a status must find the bills that show it."""
-    found = [bill["status"] for bill in await digit.do("bill/v2/_search", service="WS")]
+    every = {"service": "WS", "everyBill": "true"}
+    found = [bill["status"] for bill in await digit.do("bill/v2/_search", **every)]
     for status in ("ACTIVE", "EXPIRED", "PAID", "CANCELLED"):
-        assert len(await digit.do("bill/_search", status=status)) == found.count(status)
+        assert len(await digit.do("bill/_search", status=status, **every)) == found.count(status)
     return found
 
 
@@ -111,8 +112,11 @@ async def test_no_criterion_of_a_bill_search_is_ignored(digit, city):
     await digit.create("C1", 5, WS_CHARGE=10)
     latest = await digit.fetch()
     for criteria, expected in (
-        ({"retrieveOldest": "true"}, [oldest, latest]),
-        ({"billId": f"{oldest['id']},unknown"}, [oldest]),
+        ({"consumerCode": "C1"}, [latest]),
+        ({"status": "EXPIRED"}, [oldest]),
+        ({"retrieveOldest": "true"}, [oldest]),
+        ({"retrieveOldest": "true", "everyBill": "true"}, [oldest, latest]),
+        ({"billId": f"{oldest['id']},unknown,{latest['id']}"}, [latest, oldest]),
         ({"billNumber": latest["billNumber"]}, [latest]),
     ):
         found = await digit.do("bill/_search", **criteria)

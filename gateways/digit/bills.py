@@ -86,6 +86,7 @@ class BillCriteria(Criteria):
         Literal["ACTIVE", "EXPIRED", "PAID", "CANCELLED"] | None, Where(f"{STATUS} = ?")
     ] = None
     retrieve_oldest: Annotated[bool, Where("not (? and t.status = 'CANCELLED')")] = False
+    every_bill: bool = False
     from_period: Unsupported | None = None
     to_period: Unsupported | None = None
 
@@ -97,7 +98,15 @@ class BillCriteria(Criteria):
     def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)
         # DIGIT has no word for a bill that is still being prepared.
-        return [*conditions, "t.status <> 'ACTIVE'"], params | {"now": session.now}
+        conditions.append("t.status <> 'ACTIVE'")
+        if not (self.every_bill or self.bill_id):
+            # Each bill carries the one before it, and DIGIT's clients add up what they find.
+            matches = f"select t.id, t.account_id from bill t where {' and '.join(conditions)}"
+            conditions.append(
+                f"not exists (select from ({matches}) other where other.account_id = t.account_id"
+                f" and other.id {'<' if self.retrieve_oldest else '>'} t.id)"
+            )
+        return conditions, params | {"now": session.now}
 
 
 async def search(call: Call) -> Json:

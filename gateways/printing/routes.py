@@ -1,7 +1,6 @@
 """Downloading bills, receipts and notes."""
 
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
 
 from starlette.requests import Request
 from starlette.responses import Response
@@ -14,6 +13,7 @@ from gateways.printing.bills import Copy, load_bills
 from gateways.printing.formats import Data
 from gateways.printing.notes import load_note
 from gateways.printing.receipts import load_receipt
+from gateways.reading import snapshot
 from models.amendments import Amendment
 from models.bills import Bill
 from models.payments import Payment
@@ -49,9 +49,8 @@ def _route(path: str, loader: Callable[[Session, Request], Awaitable[Data]]) -> 
         session = await session_of(request)
 
         async def load() -> Data:
-            # One snapshot, so that the figures add up whatever is committed meanwhile.
-            async with session.database.transaction(snapshot=True) as db:
-                return await loader(replace(session, db=db), request)
+            async with snapshot(session) as still:
+                return await loader(still, request)
 
         data, pdf = await request.app.state.press.print(load)
         return attachment(pdf, f"{data['template']}-{data['number']}.pdf", "application/pdf")
