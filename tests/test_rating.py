@@ -124,6 +124,25 @@ def test_a_flat_charge_is_the_same_however_its_period_is_cut(cents, changes):
     assert sum(line.amount for line in priced) == amount
 
 
+@given(
+    st.sampled_from(["MINIMUM", "MAXIMUM"]),
+    st.integers(10, 10**6),
+    st.integers(-3, 3),
+    st.sets(st.integers(2, 31), max_size=10),
+)
+def test_a_limit_close_to_its_charge_holds_however_the_period_is_cut(kind, cents, gap, changes):
+    charge, limit = Decimal(cents) / 100, Decimal(cents + gap) / 100
+    parts = [
+        {"code": "A", "kind": "FLAT", "tax_head": "H", "amount": charge},
+        {"code": "L", "kind": kind, "tax_head": "H", "amount": limit, "of": ["A"]},
+    ]
+    versions = [{"starts_on": date(2026, 1, d), "components": parts} for d in sorted({1, *changes})]
+    rate = Rate(name="R", service="S", versions=versions)
+    terms = rating.Terms([(date.min, "R")])
+    priced = rating.price({"R": rate}, terms, date(2026, 1, 1), date(2026, 1, 31), Decimal("0.01"))
+    assert sum(line.amount for line in priced) == (max if kind == "MINIMUM" else min)(charge, limit)
+
+
 TAXED = """
 [rates.TAXED]
 name = "Taxed"

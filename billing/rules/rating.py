@@ -89,6 +89,7 @@ def price(
     running = _RunningTotals(unit)
     for stretch in _stretches(known, terms, first, last):
         share = Fraction(days_in(stretch.first, stretch.last), days_in(first, last))
+        running.in_stretch.clear()
         amounts = {CHARGES: running.add(CHARGES, Fraction(charges) * share)}
         for component in stretch.version.components:
             found = list(_apply(component, stretch, share, amounts, running))
@@ -106,11 +107,30 @@ class _RunningTotals:
     def __init__(self, unit: Decimal) -> None:
         self.unit = unit
         self.exact: dict[str, Fraction] = defaultdict(Fraction)
+        # The part of each total that belongs to the stretch being priced.
+        self.in_stretch: dict[str, Fraction] = defaultdict(Fraction)
+        self.gaps: dict[tuple[str, str, bool], Decimal] = defaultdict(Decimal)
 
     def add(self, code: str, amount: Fraction) -> Decimal:
         before = round_half_up(self.exact[code], self.unit)
         self.exact[code] += amount
+        self.in_stretch[code] += amount
         return round_half_up(self.exact[code], self.unit) - before
+
+    def reach(self, limit: rates.Limit, share: Fraction, base: Decimal) -> Decimal:
+        """What brings `base` within its share of a limit.
+
+        Rounding alone can put a stretch a cent beyond the limit. So the gaps are added up over
+        the stretches that, unrounded, lie on the same side of it.
+        """
+        bound = Fraction(limit.amount) * share
+        side = (limit.code, limit.kind, sum(self.in_stretch[code] for code in limit.of) < bound)
+        needed = max if limit.kind == "MINIMUM" else min
+        before = needed(self.gaps[side], ZERO)
+        self.gaps[side] += self.add(limit.code, bound) - base
+        amount = needed(self.gaps[side], ZERO) - before
+        self.in_stretch[limit.code] = Fraction(amount)
+        return amount
 
 
 def _apply(
@@ -150,15 +170,13 @@ def _apply(
             amount = rounded(base, part.percent, Fraction(1, 100))
             yield replace(blank, amount=amount, price=part.percent, base_amount=base)
         case rates.Limit():
-            gap = rounded(part.amount, share) - base
-            amount = max(gap, ZERO) if part.kind == "MINIMUM" else min(gap, ZERO)
-            yield replace(blank, amount=amount, base_amount=base)
+            yield replace(blank, amount=running.reach(part, share, base), base_amount=base)
         case rates.Exemption():
             percent = stretch.exemptions.get(part.exemption) or ZERO
             relief = Fraction(max(base, ZERO)) * Fraction(percent) / 100
             if part.up_to is not None:
                 relief = min(relief, Fraction(part.up_to) * share)
-            yield replace(blank, amount=-rounded(relief), price=percent, base_amount=base)
+            yield replace(blank, amount=rounded(-relief), price=percent, base_amount=base)
 
 
 def _quantity(stretch: _Stretch, code: str) -> Decimal:
