@@ -98,7 +98,7 @@ async def inbox(api):
     return (await api.query("{ amendments(filter: {inbox: true}) { totalCount } }"))["totalCount"]
 
 
-async def test_neither_the_raiser_nor_the_last_editor_approves_even_as_admin(city):
+async def test_neither_the_raiser_nor_an_editor_approves_even_as_admin(city):
     await city.demand(WS_CHARGE=100)
     editor, third = await city.as_role("ADMIN"), await city.as_role("ADMIN")
     amendment = await city.amend(WS_CHARGE=-10)
@@ -230,3 +230,82 @@ async def test_an_invalid_workflow_is_refused(city, old, new, complaint):
     errors = (await city.attempt("configurationApply", document=document))["userErrors"]
     assert all(error["message"].startswith("amendments.workflow.steps") for error in errors)
     assert any(complaint in error["message"] for error in errors), errors
+
+
+OPENING = '{ state = "START", action = "OPEN", to = "APPROVALPENDING" },'
+
+
+async def sent_back(city, amount):
+    await city.demand(WS_CHARGE=1000)
+    clerk = await city.as_role("CLERK")
+    id = {"id": (await clerk.amend(WS_CHARGE=amount))["id"]}
+    await city.do("amendmentSendBack", **id)
+    return clerk, id
+
+
+async def test_a_small_amendment_resubmitted_larger_goes_the_way_of_a_large_one(city):
+    by_size = """
+      { state = "START", action = "OPEN", to = "APPROVALPENDING", up_to = 50 },
+      { state = "START", action = "OPEN", to = "LARGE", above = 50 },
+      { state = "LARGE", action = "APPROVE", to = "APPROVED", roles = ["COMMISSIONER"] },"""
+    await city.configure((OPENING, by_size), append=COMMISSIONER)
+    clerk, id = await sent_back(city, -10)
+    edited = await clerk.do("amendmentResubmit", lines=lines(WS_CHARGE=-900), **id)
+    assert edited["workflowState"] == "LARGE"
+    approver = await city.as_role("APPROVER")
+    assert error_code(await approver.send_mutation("amendmentApprove", **id)) == "FORBIDDEN"
+
+
+async def test_nobody_resubmits_an_amount_that_they_could_not_raise(city):
+    limited = """
+      { state = "START", action = "OPEN", to = "APPROVALPENDING", up_to = 50 },
+      { state = "START", action = "OPEN", to = "APPROVALPENDING", roles = ["WS_CEMP"] },"""
+    await city.configure((OPENING, limited))
+    clerk, id = await sent_back(city, -10)
+    response = await clerk.send_mutation("amendmentResubmit", lines=lines(WS_CHARGE=-51), **id)
+    assert error_code(response) == "FORBIDDEN"
+    await clerk.do("amendmentResubmit", lines=lines(WS_CHARGE=-50), **id)
+
+
+QUERIES = """
+  { state = "SANCTION_PENDING", action = "SEND_BACK", to = "QUERIED" },
+  { state = "QUERIED", action = "RESUBMIT", to = "SANCTION_PENDING" },"""
+
+
+async def test_a_send_back_undoes_only_the_approvals_that_must_be_given_again(city):
+    await city.configure((APPROVAL, TWO_APPROVALS + QUERIES), append=COMMISSIONER)
+    await city.demand(WS_CHARGE=1000)
+    first, second = await city.as_role("COMMISSIONER"), await city.as_role("COMMISSIONER")
+    id = {"id": (await city.amend(WS_CHARGE=-60))["id"]}
+    await first.do("amendmentApprove", **id)
+    await second.do("amendmentSendBack", **id)
+    await city.do("amendmentResubmit", **id)
+    assert await first.refused("amendmentAct", action="SANCTION", **id) == ("SELF_APPROVAL", "id")
+
+    await second.do("amendmentSendBack", **id)
+    edited = await city.do("amendmentResubmit", lines=lines(WS_CHARGE=-900), **id)
+    assert edited["workflowState"] == "APPROVALPENDING"
+    await first.do("amendmentApprove", **id)
+    assert (await second.do("amendmentAct", action="SANCTION", **id))["status"] == "CONSUMED"
+
+
+async def test_a_later_edit_does_not_free_an_editor_to_approve_their_own_amount(city):
+    clerk, id = await sent_back(city, -10)
+    await city.do("amendmentResubmit", lines=lines(WS_CHARGE=-900), **id)
+    await city.do("amendmentSendBack", **id)
+    await clerk.do("amendmentResubmit", documents=evidence(*ALWAYS_NEEDED, "OFFICENOTEORDER"), **id)
+    assert await city.refused("amendmentApprove", **id) == ("SELF_APPROVAL", "id")
+    approvable = '{ amendments(filter: {availableAction: "APPROVE"}) { totalCount } }'
+    assert await city.query(approvable) == {"totalCount": 0}
+
+
+async def test_new_limits_may_not_leave_a_waiting_amendment_without_a_way_on(city):
+    await city.configure((APPROVAL, TWO_APPROVALS), append=COMMISSIONER)
+    await city.demand(WS_CHARGE=1000)
+    amendment = await city.amend(WS_CHARGE=-60)
+    await (await city.as_role("APPROVER")).do("amendmentApprove", id=amendment["id"])
+    higher = TWO_APPROVALS.replace("= 50", "= 100")
+    await city.configure((TWO_APPROVALS, higher))
+    stranding = (await city.document()).replace('["COMMISSIONER"]', '["COMMISSIONER"], above = 100')
+    refusal = await city.refused("configurationApply", document=stranding)
+    assert refusal == ("CONFIGURATION_IN_USE", "document")

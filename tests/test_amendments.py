@@ -117,6 +117,24 @@ async def test_it_lands_on_the_latest_period_and_never_on_a_cancelled_demand(cit
     assert (await approve(amendment))["amendedDemand"] == {"id": may["id"]}
 
 
+async def test_it_lands_on_what_is_owed_now_before_an_instalment_to_come(city, approve):
+    await city.billed(WS_CHARGE=100)
+    october = await city.demand(period=("2026-10-01", "2026-10-31"), WS_CHARGE=100)
+    await city.demand(period=("2027-01-01", "2027-01-31"), WS_CHARGE=100)
+    await approve(await city.amend(WS_CHARGE=-100))
+    assert await city.standing() == (0, 0)
+    assert (await approve(await city.amend(WS_CHARGE=-5)))["amendedDemand"] == {"id": october["id"]}
+
+
+async def test_cancelling_an_item_for_good_warns_that_its_amendment_goes_too(city, approve):
+    bill = await city.bill(await city.billed(WS_CHARGE=100), "billItems { nodes { id } }")
+    await approve(await city.amend(WS_CHARGE=-10))
+    [item] = bill["billItems"]["nodes"]
+    for reason, warnings in (("WRONG_AMOUNT", []), ("BILLED_IN_ERROR", ["AMENDMENT_REVERSED"])):
+        done = await city.attempt("billItemCancel", dry_run=True, ids=[item["id"]], reason=reason)
+        assert [warning["code"] for warning in done["warnings"]] == warnings
+
+
 async def test_it_waits_if_its_only_demand_was_cancelled_meanwhile(city, approve):
     demand = await city.demand(WS_CHARGE=100)
     amendment = await city.amend(WS_CHARGE=-10)

@@ -49,7 +49,7 @@ def _steps_from(session: Session, amendment: Amendment) -> list[Step]:
 
 
 def _had_a_hand(session: Session, amendment: Amendment) -> bool:
-    return session.caller.id in (amendment.raised_by, amendment.edited_by, *amendment.approved_by)
+    return session.caller.id in (amendment.raised_by, *amendment.edited_by, *amendment.approved_by)
 
 
 def _may_take(session: Session, step: Step, amendment: Amendment) -> bool:
@@ -88,7 +88,7 @@ def available_condition(session: Session, action: str | None) -> tuple[str, dict
             f"(abs(t.amount) > :above_{n} and abs(t.amount) <= :up_to_{n}) is not false",
         ]
         if workflow.approves(step):
-            parts.append("(:actor = any(t.approved_by || t.raised_by || t.edited_by)) is not true")
+            parts.append(":actor <> all(t.approved_by || t.edited_by || t.raised_by)")
         if step.action == workflow.CANCEL and session.caller.is_customer:
             parts.append("t.raised_by = :actor")
         ways.append(" and ".join(parts))
@@ -107,7 +107,7 @@ def choose_step(tx: Transaction, amendment: Amendment, action: str) -> Step:
     if step is None:
         raise Forbidden(f"The caller's roles may not {action} this amendment.")
     if workflow.approves(step) and _had_a_hand(tx.session, amendment):
-        message = "You raised, last edited or already approved this. Someone else must approve it."
+        message = "You raised, edited or already approved this. Someone else must approve it."
         raise Refusal(Code.SELF_APPROVAL, message, "id")
     return step
 
@@ -117,8 +117,11 @@ async def take_step(books: Books, amendment: Amendment, step: Step, comment: str
     amendment.workflow_state = step.to
     if workflow.approves(step):
         amendment.approved_by = [*amendment.approved_by, tx.caller.id]
-    elif step.action == workflow.SEND_BACK:
-        amendment.approved_by = ()
+    elif step.to not in workflow.OUTCOMES:
+        # Whoever approved at a step that is not taken again may not approve at a later one too.
+        steps = tx.config.amendments.workflow.steps
+        kept = workflow.approvals_before(steps, step.to, amendment.amount)
+        amendment.approved_by = amendment.approved_by[:kept]
     if step.to in workflow.OUTCOMES:
         amendment.status = AmendmentStatus[step.to]
     effect.record_step(tx, amendment, step.action, before, comment)

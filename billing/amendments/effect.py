@@ -1,33 +1,57 @@
 """What an approved amendment does to demands and bills."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from datetime import date
 
 from billing import numbering
 from billing.bills import revisions
 from billing.book import Books
 from billing.lines import new_line
 from billing.transaction import Transaction
+from models.accounts import Obligation
 from models.amendments import Amendment, AmendmentLine, AmendmentStatus, AmendmentStep
 from models.demands import Demand, DemandLine, LineKind
 
 
 async def apply(books: Books, amendment: Amendment) -> None:
-    """Put the lines on the unpaid demand with the latest period. With none, they wait."""
+    """Put the lines on a demand. With none to take them, they wait."""
     tx = books.tx
     amendment.status = AmendmentStatus.APPROVED
-    unpaid = await books.bring(
-        Demand,
-        "t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
-        " and (t.status = 'UNBILLED' or t.status = 'OPEN' and t.amount > t.collected_amount)",
-        id=amendment.obligation_id,
-    )
-    if not unpaid:
+    demand = await _demand_to_amend(books, amendment)
+    if demand is None:
         tx.warn("AMENDMENT_WAITS", "Nothing is unpaid, so this applies to the next demand.")
         return
-    demand = max(unpaid, key=lambda d: (d.period_from, d.period_to, d.id))
     lines = await _consume(tx, amendment, demand)
     if revision := await revisions.add_lines(books, demand, lines, f"Amendment {amendment.number}"):
         revision.amendment_id, amendment.bill_id = amendment.id, revision.bill_id
+
+
+async def _demand_to_amend(books: Books, amendment: Amendment) -> Demand | None:
+    book, id = books.of(amendment), amendment.obligation_id
+    own = "t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
+    unpaid = "(t.status = 'UNBILLED' or t.status = 'OPEN' and t.amount > t.collected_amount)"
+    found = await books.bring(Demand, f"{own} and {unpaid}", id=id)
+    if not found and _is_over(books.tx, book.obligations[id]):
+        paid = await books.bring(Demand, f"{own} and t.status in ('OPEN', 'PAID')", id=id)
+        found = [demand for demand in paid if not book.is_given_up(demand)]
+    found.sort(key=lambda demand: (demand.period_from, demand.period_to, demand.id))
+    # On an instalment still to come, a waiver would leave today's debt due, and accruing fees.
+    owed_now = [d for d in found if d.billed or d.period_from <= books.tx.today]
+    return owed_now[-1] if owed_now else next(iter(found), None)
+
+
+def _is_over(tx: Transaction, obligation: Obligation) -> bool:
+    """Whether it has ended and has no period left to rate, so that no next demand is expected."""
+    if obligation.ends_on is None or obligation.ends_on >= tx.today:
+        return False
+    rated = tx.config.services[obligation.service].billing_period is not None
+    return not rated or (obligation.rated_through or date.min) >= obligation.ends_on
+
+
+def warn_of_reversal(books: Books, cancelled: Iterable[Demand]) -> None:
+    if any(line.amendment_id for demand in cancelled for line in books.of(demand).lines_of(demand)):
+        message = "An amendment's lines go with the demand. It does not apply again."
+        books.tx.warn("AMENDMENT_REVERSED", message)
 
 
 async def consume_waiting(

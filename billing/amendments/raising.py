@@ -1,6 +1,7 @@
 """Raising an amendment, and changing one that was sent back."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Annotated
 
 from pydantic import Field
@@ -52,7 +53,7 @@ class AmendmentResubmitInput(AmendmentActionInput):
     documents: Documents | None = None
     """Replaces all its documents."""
     lines: Lines | None = None
-    """Replaces all its lines."""
+    """Replaces all its lines. Its approvals then start over."""
 
 
 async def create(tx: Transaction, input: AmendmentCreateInput) -> Amendment:
@@ -112,6 +113,7 @@ async def create(tx: Transaction, input: AmendmentCreateInput) -> Amendment:
 async def resubmit(tx: Transaction, input: AmendmentResubmitInput) -> Amendment:
     async with open_book_of(tx, Amendment, input.id) as (books, _, amendment):
         actions.choose_step(tx, amendment, workflow.RESUBMIT)
+        old_amount = amendment.amount
         if input.lines is not None:
             for line in await tx.load(AmendmentLine, "t.amendment_id = :id", id=amendment.id):
                 tx.delete(line)
@@ -121,11 +123,25 @@ async def resubmit(tx: Transaction, input: AmendmentResubmitInput) -> Amendment:
         if input.documents is not None:
             await documents.attach(tx, amendment, input.documents)
         if input.lines is not None or input.documents is not None:
-            amendment.edited_by, amendment.approved_by = tx.caller.id, ()
-        # Chosen again: a new amount may call for another approver.
+            amendment.edited_by = sorted({*amendment.edited_by, tx.caller.id})
+        # Chosen again: the step may have limits that a new amount is outside.
         step = actions.choose_step(tx, amendment, workflow.RESUBMIT)
+        if input.lines is not None:
+            step = step.model_copy(update={"to": _first_state(tx, amendment, old_amount)})
         await actions.take_step(books, amendment, step, input.comment)
     return amendment
+
+
+def _first_state(tx: Transaction, amendment: Amendment, old_amount: Decimal) -> str:
+    """New lines start over, or a small amendment could be made large once past a check."""
+    openings = [s for s in tx.config.amendments.workflow.steps if s.action == workflow.OPEN]
+    old, new = (
+        [step for step in openings if workflow.applies(step, amount)]
+        for amount in (old_amount, amendment.amount)
+    )
+    if new != old and not any(step.is_open_to(tx.caller, amendment.service) for step in new):
+        raise Forbidden("The caller's roles may not raise an amendment of this size.")
+    return new[0].to
 
 
 def _check_dates(input: AmendmentCreateInput) -> None:

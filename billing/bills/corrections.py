@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 
+from billing.amendments.effect import warn_of_reversal
 from billing.bills import generation, items, pricing
 from billing.book import Books
 from billing.errors import Code, Refusal
@@ -32,8 +33,11 @@ async def cancel(books: Books, pending: Sequence[BillItem], on: date | None) -> 
         by_reason[item.cancel_reason or ""].append(books.of(item).demands[item.demand_id or 0])
     for reason, demands in by_reason.items():
         rule = books.tx.config.cancel_reasons.get(reason)
-        again = rule is None or rule.bill_again
-        await (items.release if again else items.withdraw_demands)(books, demands, reason, on)
+        if rule is None or rule.bill_again:
+            await items.release(books, demands, reason, on)
+        else:
+            warn_of_reversal(books, demands)
+            await items.withdraw_demands(books, demands, reason, on)
 
 
 async def rebill(

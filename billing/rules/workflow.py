@@ -36,6 +36,23 @@ def approves(step: Step) -> bool:
     return step.action not in (OPEN, REJECT, SEND_BACK, RESUBMIT, CANCEL)
 
 
+def approvals_before(steps: Sequence[Step], state: str, amount: Decimal) -> int | None:
+    """The fewest approvals with which an amendment gets to `state`, if it can."""
+    open_to = [step for step in steps if applies(step, amount)]
+    free = [step for step in open_to if not approves(step)]
+    reached = {START}
+    for approvals in range(len(open_to) + 1):
+        reached = _reachable(free, *reached)
+        if state in reached:
+            return approvals
+        reached |= {step.to for step in open_to if step.state in reached}
+    return None
+
+
+def can_be_approved(steps: Sequence[Step], state: str, amount: Decimal) -> bool:
+    return APPROVED in _reachable([step for step in steps if applies(step, amount)], state)
+
+
 def faults(steps: Sequence[Step]) -> Iterator[tuple[int | None, str]]:
     """What is wrong, each with the index of the step at fault if there is one."""
     for n, step in enumerate(steps):
@@ -55,7 +72,7 @@ def faults(steps: Sequence[Step]) -> Iterator[tuple[int | None, str]]:
         reached = _reachable(list(open_to.values()), START)
         used |= reached
         for state in sorted(reached - OUTCOMES):
-            if APPROVED not in _reachable(list(open_to.values()), state):
+            if not can_be_approved(steps, state, amount):
                 yield None, f"No steps lead from {state} to APPROVED{band}."
     for n, step in enumerate(steps):
         if step.state not in used:
@@ -77,8 +94,8 @@ def _step_fault(step: Step) -> str | None:
     return None
 
 
-def _reachable(steps: Sequence[Step], start: str) -> set[str]:
-    reached = {start}
+def _reachable(steps: Sequence[Step], *starts: str) -> set[str]:
+    reached = set(starts)
     while new := {step.to for step in steps if step.state in reached} - reached:
         reached |= new
     return reached
