@@ -8,9 +8,12 @@ from typing import Annotated
 from billing import accounts, terms
 from billing.errors import Code, Refusal
 from billing.inputs import MAX_KEY_LENGTH, Day, IdOf, Input, Key, is_key
+from billing.rules.periods import period_end
 from billing.session import Session
 from billing.transaction import Transaction
 from models.accounts import Obligation
+from models.bills import Bill, BillItem
+from models.demands import Demand
 
 # A service and a consumer code. The same code under two services is two unrelated consumers.
 Consumer = tuple[str, str]
@@ -66,12 +69,78 @@ async def end(tx: Transaction, input: ObligationEndInput) -> Obligation:
     if input.ends_on is not None and input.ends_on < obligation.starts_on:
         message = f"The obligation starts on {obligation.starts_on}, and cannot end before that."
         raise Refusal(Code.INVALID_INPUT, message, "ends_on")
+    old, new = obligation.ends_on or date.max, input.ends_on or date.max
     obligation.ends_on = input.ends_on
-    if input.ends_on and obligation.rated_through and input.ends_on < obligation.rated_through:
-        message = f"It is billed through {obligation.rated_through}. Revise that bill if need be."
-        tx.warn("BILLED_BEYOND_END", message, "endsOn")
+    if (through := obligation.rated_through) is not None:
+        if old <= through < new:
+            await _lengthen_last_period(tx, obligation, through)
+        if min(old, new) < through:
+            message = (
+                f"It is priced through {through}. Rebill or regenerate the items that go"
+                f" beyond {min(old, new)}, and they will follow the change."
+            )
+            tx.warn("BILLED_BEYOND_END", message, "endsOn")
+    if input.ends_on is not None:
+        await _warn_of_loose_ends(tx, obligation)
     tx.audit("obligation.updated", obligation)
     return obligation
+
+
+async def _lengthen_last_period(tx: Transaction, obligation: Obligation, through: date) -> None:
+    """A period that the old end cut short pays in full, so its rest must not become another."""
+    period = tx.config.services[obligation.service].billing_period
+    if period is None:
+        return
+
+    def whole(first: date) -> date:
+        return period_end(period.rule, obligation.starts_on, obligation.ends_on, first) or through
+
+    is_last = "t.obligation_id = :id and t.period_to = :through"
+    demands = await tx.load(
+        Demand,
+        f"{is_last} and t.kind = 'RATED' and t.status <> 'CANCELLED'",
+        id=obligation.id,
+        through=through,
+    )
+    items = await tx.db.rows(
+        BillItem,
+        f"{is_last} and t.bill_id in (select id from bill where account_id = :account)"
+        " and t.status <> 'CANCELLED' and (t.demand_id is null or t.demand_id = any(:demands))",
+        account=obligation.account_id,
+        demands=[demand.id for demand in demands],
+        id=obligation.id,
+        through=through,
+    )
+    for item in items:
+        [bill] = await tx.db.rows(Bill, "t.id = :id", id=item.bill_id)
+        # An item that was given up can never be cancelled.
+        if whole(item.period_from) > through and not bill.given_up:
+            message = (
+                f"An item charges {item.period_from} to {through} as a whole period. Delete it, or"
+                " cancel it to be billed again; then move the end."
+            )
+            raise Refusal(Code.INVALID_STATE, message, "ends_on")
+    for demand in demands:
+        if not demand.billed and (longer := whole(demand.period_from)) > through:
+            demand.period_to = obligation.rated_through = longer
+            demand.updated_at = tx.now
+            tx.audit("demand.updated", demand)
+
+
+async def _warn_of_loose_ends(tx: Transaction, obligation: Obligation) -> None:
+    [(later, waiting)] = await tx.db.records(
+        "select exists (select from demand where obligation_id = :id and period_from > :end"
+        " and kind = 'CHARGE' and status <> 'CANCELLED'),"
+        " exists (select from amendment where obligation_id = :id and status = 'APPROVED')",
+        id=obligation.id,
+        end=obligation.ends_on,
+    )
+    if later:
+        message = "It has demands that start after this day. They stand unless you cancel them."
+        tx.warn("DEMANDS_BEYOND_END", message, "endsOn")
+    if waiting:
+        message = "An amendment waits for its next demand. If none comes, cancel and raise it anew."
+        tx.warn("AMENDMENT_WAITS", message, "endsOn")
 
 
 async def find(session: Session, consumers: Iterable[Consumer]) -> dict[Consumer, Obligation]:

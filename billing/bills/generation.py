@@ -23,7 +23,7 @@ MAX_PERIODS = 240
 class Billable:
     demands: list[Demand] = field(default_factory=list)
     periods: list[tuple[Obligation, date, date]] = field(default_factory=list)
-    # The first day of the earliest demand that must still wait.
+    # The first day on which a demand that must still wait can be billed.
     waiting_until: date | None = None
 
     def __bool__(self) -> bool:
@@ -44,10 +44,10 @@ async def find_billable(
         billable = found[demand.account_id]
         if only is not None and demand.obligation_id not in only:
             continue
-        if demand.period_from <= cutoff:
+        if (day := _billable_from(books.of(demand), demand)) <= cutoff:
             billable.demands.append(demand)
-        elif billable.waiting_until is None:
-            billable.waiting_until = demand.period_from
+        else:
+            billable.waiting_until = min(day, billable.waiting_until or day)
 
     for book in books:
         for obligation in book.obligations.values():
@@ -65,6 +65,14 @@ async def find_billable(
                     (obligation, *p) for p in islice(due, MAX_PERIODS)
                 ]
     return found
+
+
+def _billable_from(book: Book, demand: Demand) -> date:
+    """A rated period that came off a bill waits for the same day as one that was never on any."""
+    period = book.tx.config.services[demand.service].billing_period
+    if demand.kind is DemandKind.RATED and period and not period.in_advance:
+        return min(demand.period_to, book.obligations[demand.obligation_id].ends_on or date.max)
+    return demand.period_from
 
 
 async def open_bills(tx: Transaction, books: Sequence[Book]) -> list[Bill]:

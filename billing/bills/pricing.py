@@ -16,7 +16,7 @@ from billing.rules.rating import CannotPrice, Terms, Timeline
 from models.accounts import Term, TermKind
 from models.base import ZERO
 from models.bills import BillItem, BillItemStatus, BillStatus
-from models.demands import Demand, LineKind
+from models.demands import Demand, DemandKind, LineKind
 
 UNPOSTED = "t.status in ('INCOMPLETE', 'ERROR', 'FREEZABLE')"
 
@@ -79,9 +79,13 @@ def _price(book: Book, item: BillItem, rows: Sequence[Term], keep_quantities: bo
 
     own = [line for line in own if line.kind not in (LineKind.RATED, LineKind.ROUND_OFF)]
     charges = total(line.amount for line in own if line.kind is not LineKind.AMENDMENT)
-    rated = rating.price(
-        config.rates, terms, item.period_from, item.period_to, config.unit, charges
-    )
+    first, last = item.period_from, item.period_to
+    if demand is None or demand.kind is DemandKind.RATED:
+        # The obligation may have been given an earlier end since the period was cut.
+        last = min(last, book.obligations[item.obligation_id].ends_on or last)
+    rated = []
+    if first <= last:
+        rated = rating.price(config.rates, terms, first, last, config.unit, charges)
     lines = [*map(item_lines.from_demand, own), *map(item_lines.from_rate, rated)]
     amount = total(line.amount for line in own) + total(line.amount for line in rated)
     if config.services[item.service].round_off and (rounding := round_off(amount)):

@@ -64,6 +64,14 @@ def _ends(rule: PeriodRule, starts_on: date, first: date, cutoff: date) -> Itera
     return (starts_on + relativedelta(months=months) for months in steps)
 
 
+def period_end(rule: PeriodRule, starts_on: date, ends_on: date | None, first: date) -> date | None:
+    """Where the period that starts on `first` ends, if the rule settles that beforehand."""
+    if rule.ending is Ending.CUTOFF:
+        return None
+    periods = due_periods(rule, starts_on, ends_on, first - DAY, date.max)
+    return next((last for _, last in periods), None)
+
+
 def due_periods(
     rule: PeriodRule,
     starts_on: date,
