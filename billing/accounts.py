@@ -202,8 +202,9 @@ def _set_details(tx: Transaction, account: Account, input: AccountDetails) -> No
         account.account_type = input.account_type
     if input.cycle not in (None, *tx.config.cycles):
         raise Refusal(Code.INVALID_INPUT, f"There is no cycle '{input.cycle}'.", "cycle")
-    monthly = tx.config.account_types[account.account_type].calendar_bills
-    account.next_bill_on = (account.next_bill_on or next_month(tx.today)) if monthly else None
+    # An account that leaves calendar bills keeps its day, on which its open month is issued.
+    if tx.config.account_types[account.account_type].calendar_bills:
+        account.next_bill_on = account.next_bill_on or next_month(tx.today)
     for name, value in input.given(
         "mailing_address", "email", "mobile_number", "intercept", "cycle"
     ).items():

@@ -10,7 +10,7 @@ from billing.runs import working
 from billing.verify import verify
 from tests.api import summary
 from tests.conftest import serving
-from tests.county import County, ids
+from tests.county import County, ids, quantities
 from tests.processes import duebook
 from tests.waiting import until
 
@@ -201,6 +201,67 @@ async def test_a_run_starts_when_its_window_opens_and_retries_for_a_few_days(off
         ("2026-08-03", 1, 0),
         ("2026-09-01", 4, 0),  # Those who still owe get a statement.
     ]
+
+
+async def latest_run(county):
+    return (await county.query(f"{{ billRuns(first: 1) {{ nodes {{ {RUN} }} }} }}"))["nodes"][0]
+
+
+async def test_a_retry_completes_nothing_of_a_trial_and_its_bills_go_with_the_trials(office):
+    homeless = await office.account("id", "A0")
+    await office.do("accountUpdate", mailingAddress=None, **homeless)
+    await office.advance("2026-08-01T12:00:00-05:00")
+    await run(office, "billRunCancel", id=(await latest_run(office))["id"], reason="Wrong rate")
+    trial = await run(office, complete=False)
+    await office.do("accountUpdate", mailingAddress="1 Main St", **homeless)
+    await office.advance("2026-08-02T12:00:00-05:00")
+    assert await statuses(office) == ["ACTIVE"] * 5 + ["CANCELLED"] * 4
+    assert counts(await latest_run(office)) == (1, 1, 0)
+    assert counts(await run(office, "billRunComplete", id=trial["id"])) == (5, 5, 0)
+
+
+async def test_a_retry_leaves_alone_a_bill_that_staff_have_reopened(office):
+    await office.do("accountUpdate", mailingAddress=None, **await office.account("id", "A0"))
+    await office.advance("2026-08-01T12:00:00-05:00")
+    bill = (await office.account("latestBill { id }", "A1"))["latestBill"]
+    await office.do("billReopen", **bill)
+    await office.advance("2026-08-02T12:00:00-05:00")
+    assert (await office.bill(bill))["status"] == "ACTIVE"
+
+
+async def test_a_trial_run_again_prices_overridden_quantities_at_the_corrected_rate(office):
+    await office.house(50_000, "A0")
+    await run(office, complete=False)
+    _, item = await office.items(await office.generate("A0"))
+    value = quantities(ASSESSED_VALUE=100_000)
+    await office.do("billItemOverrideQuantities", ids=ids(item), quantities=value)
+    await office.configure(("price = 0.002", "price = 0.001"))
+    await run(office)
+    # A fee of 10, then 100 of tax, 25 of levy and 9.10 of stormwater.
+    assert (await office.account("balance", "A0"))["balance"] == "144.10"
+
+
+CALENDAR = '[account_types.CALENDAR]\nname = "By the calendar"\ncalendar_bills = true'
+
+
+@pytest.mark.parametrize("by", ["accountUpdate", "configurationApply"])
+async def test_an_account_that_leaves_calendar_bills_gets_its_last_and_joins_its_cycle(office, by):
+    await office.configure(append=CALENDAR)
+    account = await office.account("id", "A0")
+    await office.do("accountUpdate", accountType="CALENDAR", **account)
+    await office.advance("2026-08-15T12:00:00-05:00")
+    await office.demand("A0", FEE=7)
+    if by == "accountUpdate":
+        await office.do("accountUpdate", accountType="BALANCE_FORWARD", **account)
+    else:
+        await office.configure(("calendar_bills = true", 'cycle = "MONTHLY"'))
+    assert exceptions(await run(office)) == {}
+    await office.advance("2026-09-15T12:00:00-05:00")
+    assert await office.standing("A0") == (17, 0)
+    await office.demand("A0", FEE=3)
+    await office.advance("2026-10-15T12:00:00-05:00")
+    assert await office.standing("A0") == (20, 0)
+    assert "ACTIVE" not in await statuses(office)
 
 
 async def test_a_run_needs_a_cycle_with_an_open_window_and_a_dry_run_queues_nothing(office, busy):

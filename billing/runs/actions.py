@@ -14,6 +14,10 @@ from models.runs import BillRun, BillRunAction
 # By account: None if it was done, or else the error. An account with nothing to do is left out.
 Outcomes = dict[int, Mapping[str, str] | None]
 
+# What a follow-up acts on: the bills of a run, and of its retries.
+BILLS_OF_RUN = """t.status <> 'CANCELLED' and t.bill_run_id = any(
+    array(select id from bill_run where id = :of_run or of_run_id = :of_run))"""
+
 _IN_PREPARATION = {
     "code": "BILL_IN_PREPARATION",
     "cause": "The account has an ACTIVE bill that no run opened.",
@@ -29,7 +33,7 @@ _GUARDS = {
 
 async def apply(tx: Transaction, run: BillRun, account_ids: Sequence[int]) -> Outcomes:
     async with open_books(tx, account_ids) as books:
-        return await (_follow_up if run.of_run_id else _bill)(books, run)
+        return await (_bill if run.action is BillRunAction.BILL else _follow_up)(books, run)
 
 
 async def _bill(books: Books, run: BillRun) -> Outcomes:
@@ -62,7 +66,9 @@ async def _bill(books: Books, run: BillRun) -> Outcomes:
     for bill in bills:
         bill.bill_run_id, bill.window_start = run.id, run.window_start
         new += generation.add_items(books.of(bill), bill, billable[bill.account_id])
-    await pricing.price(books, [*again, *new])
+    overridden = [item for item in again if item.quantities_overridden]
+    await pricing.price(books, overridden, keep_quantities=True)
+    await pricing.price(books, [i for i in (*again, *new) if not i.quantities_overridden])
     options = completion.Options(check_only=run.trial, only_generated=True)
     return outcomes | await _complete(books, bills, options)
 
@@ -70,7 +76,7 @@ async def _bill(books: Books, run: BillRun) -> Outcomes:
 async def _items_to_price_again(books: Books, bills: Sequence[Bill]) -> list[BillItem]:
     if not bills:
         return []
-    where = f"t.bill_id = any(:ids) and {pricing.UNPOSTED} and not t.quantities_overridden"
+    where = f"t.bill_id = any(:ids) and {pricing.UNPOSTED}"
     held = await books.bring(BillItem, where, ids=[bill.id for bill in bills])
     await books.bring_ids(Demand, (item.demand_id for item in held))
     return held
@@ -83,10 +89,9 @@ async def _complete(books: Books, bills: Sequence[Bill], options: completion.Opt
 
 async def _follow_up(books: Books, run: BillRun) -> Outcomes:
     wanted_active = run.action in (BillRunAction.COMPLETE, BillRunAction.DISCARD)
-    where = "t.account_id = any(:accounts) and t.bill_run_id = :run and t.status <> 'CANCELLED'"
-    bills = [
-        b for b in await books.bring(Bill, where, run=run.of_run_id) if b.stands != wanted_active
-    ]
+    where = f"t.account_id = any(:accounts) and {BILLS_OF_RUN}"
+    found = await books.bring(Bill, where, of_run=run.of_run_id)
+    bills = [bill for bill in found if bill.stands != wanted_active]
     outcomes: Outcomes = {}
     allowed = []
     for facts in await guards.facts_of(books.tx.session, bills):

@@ -113,25 +113,30 @@ async def start_due(tx: Transaction, turn_ids: Sequence[int]) -> None:
         # After long downtime, only the window that is open now is worth a bill.
         if window is None or window != cycle.window_on(tx.session.today):
             continue
-        if tx.today == window or await _last_run_had_errors(tx, turn.cycle, window):
+        if tx.today == window:
             run = _new(tx, turn.cycle, window, tx.today)
             run.trial = not cycle.complete
-            # The test clock returns when the work is done, so it cannot wait for a worker.
-            await (working.run_here if tx.tenant.sandbox_clock else _queue)(tx, run)
+        elif failed := await _run_to_retry(tx, turn.cycle, window):
+            run = _new(tx, turn.cycle, window, tx.today)
+            run.trial, run.of_run_id = failed.trial, failed.of_run_id or failed.id
+        else:
+            continue
+        # The test clock returns when the work is done, so it cannot wait for a worker.
+        await (working.run_here if tx.tenant.sandbox_clock else _queue)(tx, run)
 
 
-async def _last_run_had_errors(tx: Transaction, cycle: str, window: date) -> bool:
-    """A follow-up by staff, such as discarding, counts as the last word."""
-    return bool(
-        await tx.db.value(
-            "select r.action = 'BILL' and exists (select from bill_run_exception where run_id = r.id)"
-            " from bill_run r where tenant_id = :tenant and cycle = :cycle and window_start = :window"
-            " order by id desc limit 1",
-            tenant=tx.tenant.id,
-            cycle=cycle,
-            window=window,
-        )
+async def _run_to_retry(tx: Transaction, cycle: str, window: date) -> BillRun | None:
+    """The window's last run, if accounts failed in it. A follow-up by staff is the last word."""
+    found = await tx.db.rows(
+        BillRun,
+        "t.id = (select max(id) from bill_run"
+        "        where tenant_id = :tenant and cycle = :cycle and window_start = :window)"
+        " and t.action = 'BILL' and exists (select from bill_run_exception where run_id = t.id)",
+        tenant=tx.tenant.id,
+        cycle=cycle,
+        window=window,
     )
+    return next(iter(found), None)
 
 
 async def follow_configuration(tx: Transaction) -> None:

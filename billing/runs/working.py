@@ -21,11 +21,13 @@ _UNEXPECTED = {
     "remedy": "The operator's log has the details. Run the window again once it is put right.",
 }
 _OF_CYCLE = """
-    select a.id from account a where a.tenant_id = :tenant
+    select a.id from account a where a.tenant_id = :tenant and a.next_bill_on is null
     and (a.cycle = :cycle or a.cycle is null and a.account_type = any(:types))
     and not exists (select from bill b where b.account_id = a.id and b.window_start = :window
                     and b.status not in ('ACTIVE', 'CANCELLED'))"""
-_OF_RUN = "select account_id as id from bill where bill_run_id = :of_run and status <> 'CANCELLED'"
+_TO_RETRY = f"""{_OF_CYCLE}
+    and a.id in (select account_id from bill_run_exception where run_id = :of_run)"""
+_OF_RUN = f"select t.account_id as id from bill t where {actions.BILLS_OF_RUN}"
 
 
 async def plan_job(database: Database, payload: Any) -> None:
@@ -60,13 +62,16 @@ async def _plan(tx: Transaction, run_id: int) -> list[int]:
         return []
     run.status = BillRunStatus.RUNNING
     tx.audit("bill_run.started", run)
+    accounts = _OF_RUN
+    if run.action is BillRunAction.BILL:
+        accounts = _TO_RETRY if run.of_run_id else _OF_CYCLE
     return await tx.db.column(
         f"""
         insert into bill_run_chunk
             (id, tenant_id, run_id, account_ids, size, done, billed_count, error_count)
         select {NEXT_ID_BLOCK} * {IDS_PER_BLOCK}, :tenant, :run, array_agg(id), count(*), false, 0, 0
         from (select id, (row_number() over (order by id) - 1) / :size as chunk
-              from ({_OF_RUN if run.of_run_id else _OF_CYCLE}) accounts) numbered
+              from ({accounts}) accounts) numbered
         group by chunk order by chunk returning id
         """,
         tenant=tx.tenant.id,
