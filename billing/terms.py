@@ -71,9 +71,7 @@ def check_quantities(
     kind: str = "quantity",
 ) -> None:
     """A misspelt code would otherwise be stored and never priced."""
-    known = {
-        c for rate in config.rates.values() if rate.service == service for c in rate.inputs(kind)
-    }
+    known = config.rate_inputs(service, kind)
     seen = set()
     for n, value in enumerate(given or ()):
         if value.code not in known or value.code in seen:

@@ -2,6 +2,7 @@ import pytest
 
 from duebook.presets import preset
 from tests.api import demand_input, error_code
+from tests.county import ids, quantities
 
 
 async def errors(api, *replacement):
@@ -86,6 +87,40 @@ async def test_a_change_is_refused_only_once_it_would_orphan_data(city, old, new
     await city.demand("C2", COUNTER_FEE=5)
     await city.as_role("AUDITOR")
     assert await errors(city, old, new) == [("CONFIGURATION_IN_USE", key)]
+
+
+OWN_RATE = """[rates.OWN]
+name = "Own"
+service = "PROPERTY"
+versions = [{ starts_on = 2000-01-01, components = [] }]
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "key"),
+    [
+        ('exemption = "HOMESTEAD"', 'exemption = "HOME"', "rates"),
+        ('"ASSESSED_VALUE"', '"VALUE"', "rates"),
+        ('"PAGES"', '"SHEETS"', "rates"),
+        ('"Own"\nservice = "PROPERTY"', '"Own"\nservice = "VEHICLE"', "rates.OWN"),
+        ("BILLED_IN_ERROR", "MISTAKE", "cancel_reasons.BILLED_IN_ERROR"),
+        (
+            'name = "Fees"',
+            'name = "Fees"\nbilling_period = { ends = "CUTOFF" }',
+            "services.FEES.billing_period",
+        ),
+    ],
+)
+async def test_a_change_is_refused_once_it_would_misprice_stored_rows(county, old, new, key):
+    await county.configure(append=OWN_RATE)
+    changed = (await county.document()).replace(old, new)
+    assert await county.do("configurationApply", dry_run=True, document=changed) == 3
+    await county.open()
+    items = await county.items(await county.issue(10))
+    await county.do("billItemCancel", ids=ids(*items), reason="BILLED_IN_ERROR", freeze=False)
+    await county.house(rate="OWN", exemptions=[{"code": "HOMESTEAD", "percent": 20}])
+    await county.do("demandCreate", **demand_input(FEE=1), quantities=quantities(PAGES=4))
+    assert await errors(county, old, new) == [("CONFIGURATION_IN_USE", key)]
 
 
 async def test_a_changed_role_changes_what_existing_tokens_may_do(city):

@@ -72,11 +72,6 @@ class Workflow(Section):
     enabled: bool = True
     steps: Annotated[tuple[Step, ...], Field(max_length=60)] = _DEFAULT_STEPS
 
-    @property
-    def states(self) -> set[str]:
-        """The states that an undecided amendment can be in."""
-        return {step.state for step in self.steps} if self.enabled else set()
-
     def mistakes(self, roles: Mapping[str, Role]) -> Iterator[Mistake]:
         for n, message in dict.fromkeys(workflow.faults(self.steps)):
             yield ("steps",) if n is None else ("steps", n), message

@@ -177,6 +177,11 @@ class Config(Section):
             raise Refusal(Code.UNKNOWN_SERVICE, message, "service")
         return self.services[code]
 
+    def rate_inputs(self, service: str, kind: str) -> set[str]:
+        """The codes of the quantities, or of the exemptions, that a service's rates read."""
+        rates = (rate for rate in self.rates.values() if rate.service == service)
+        return {code for rate in rates for code in rate.inputs(kind)}
+
     def due_date(self, account_type: str, issued: date) -> date:
         kind = self.account_types[account_type]
         due = issued + timedelta(days=kind.due_days)
