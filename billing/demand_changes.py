@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from billing.amendments.effect import warn_of_reversal
 from billing.bills import items, pricing, revisions
 from billing.book import Book
 from billing.bookkeeping import open_book_of
@@ -94,9 +95,7 @@ def _change_head(book: Book, demand: Demand, difference: LineInput) -> list[Dema
 async def cancel(tx: Transaction, input: CancelInput) -> Demand:
     async with open_book_of(tx, Demand, input.id) as (books, book, demand):
         _check_changeable(book, demand)
-        if any(line.amendment_id for line in book.lines_of(demand)):
-            message = "An amendment's lines go with the demand. It does not apply again."
-            tx.warn("AMENDMENT_REVERSED", message)
+        warn_of_reversal(books, [demand])
         if demand.collected_amount > 0:
             message = f"{demand.collected_amount} was collected on it, and is now credit."
             tx.warn("COLLECTED_BECAME_CREDIT", message)

@@ -52,8 +52,8 @@ class Amendment(AccountRow, table=True):
     effective_till: date | None = None
     amount: Decimal
     raised_by: str
-    edited_by: str | None = None
-    # Who has approved it at some step since it was last edited.
+    edited_by: Sequence[str] = array_column(str)
+    # Who gave the approvals that still count, in order.
     approved_by: Sequence[str] = array_column(str)
     demand_id: int | None = optional_ref("demand")
     bill_id: int | None = optional_ref("bill")

@@ -117,13 +117,11 @@ async def test_it_lands_on_the_latest_period_and_never_on_a_cancelled_demand(cit
     assert (await approve(amendment))["amendedDemand"] == {"id": may["id"]}
 
 
-async def test_it_lands_on_what_is_owed_now_before_an_instalment_to_come(city, approve):
+async def test_it_lands_on_the_latest_period_though_that_is_still_to_come(city, approve):
     await city.billed(WS_CHARGE=100)
     october = await city.demand(period=("2026-10-01", "2026-10-31"), WS_CHARGE=100)
-    await city.demand(period=("2027-01-01", "2027-01-31"), WS_CHARGE=100)
-    await approve(await city.amend(WS_CHARGE=-100))
-    assert await city.standing() == (0, 0)
     assert (await approve(await city.amend(WS_CHARGE=-5)))["amendedDemand"] == {"id": october["id"]}
+    assert await city.standing() == (100, 0)
 
 
 async def test_cancelling_an_item_for_good_warns_that_its_amendment_goes_too(city, approve):

@@ -95,7 +95,9 @@ def test_the_readmes_curl_lines_raise_bill_and_pay(demo):
 )
 async def test_the_curl_lines_of_a_page_get_their_answer(demo, http, tmp_path, page, key, field):
     program("curl"), program("jq")
-    [script] = [block for block in blocks(ROOT / "docs" / page, "sh") if "curl" in block]
+    [script] = [
+        block for block in blocks((ROOT / "docs" / page).read_text(), "sh") if "curl" in block
+    ]
     api = await Api.sign_in(http, *demo.keys()[key])
     (tmp_path / "order.pdf").write_bytes(b"%PDF-1.7")
     token = {} if "TOKEN=" in script else {"TOKEN": api.token}

@@ -34,10 +34,7 @@ async def _demand_to_amend(books: Books, amendment: Amendment) -> Demand | None:
     if not found and _is_over(books.tx, book.obligations[id]):
         paid = await books.bring(Demand, f"{own} and t.status in ('OPEN', 'PAID')", id=id)
         found = [demand for demand in paid if not book.is_given_up(demand)]
-    found.sort(key=lambda demand: (demand.period_from, demand.period_to, demand.id))
-    # On an instalment still to come, a waiver would leave today's debt due, and accruing fees.
-    owed_now = [d for d in found if d.billed or d.period_from <= books.tx.today]
-    return owed_now[-1] if owed_now else next(iter(found), None)
+    return max(found, key=lambda d: (d.period_from, d.period_to, d.id), default=None)
 
 
 def _is_over(tx: Transaction, obligation: Obligation) -> bool:

@@ -15,7 +15,10 @@ async def issue_due(tx: Transaction, account_ids: Sequence[int]) -> None:
         last_day = tx.today.replace(day=1) - DAY
         billable = await generation.find_billable(books, last_day)
         for book in due:
-            book.account.next_bill_on = next_month(tx.today)
+            stays = tx.config.account_types[book.account.account_type].calendar_bills
+            book.account.next_bill_on = next_month(tx.today) if stays else None
+        # An account that has left calendar bills gets only the bill that is open.
+        due = [book for book in due if book.account.next_bill_on or book.active_bill]
         # A month without charges still gets its bill, unless the account is closed and clear.
         due = [
             book
@@ -34,17 +37,17 @@ async def issue_due(tx: Transaction, account_ids: Sequence[int]) -> None:
         ]
         await pricing.price(books, new)
         issued = await completion.complete(books, bills, completion.Options())
-        following = [books.of(bill) for bill in issued]
+        following = [books.of(bill) for bill in issued if books.of(bill).account.next_bill_on]
         await generation.open_bills(
             tx, [b for b in following if b.account.status is AccountStatus.ACTIVE]
         )
 
 
 async def follow_configuration(tx: Transaction) -> None:
-    """Enrol the accounts whose type now has calendar bills, and release the others."""
+    """Enrol the accounts whose type now has calendar bills. `issue_due` releases the others."""
     await tx.db.execute(
-        "update account set next_bill_on = case when account_type = any(:types) then :first::date end"
-        " where tenant_id = :tenant and (account_type = any(:types)) = (next_bill_on is null)",
+        "update account set next_bill_on = :first"
+        " where tenant_id = :tenant and account_type = any(:types) and next_bill_on is null",
         tenant=tx.tenant.id,
         types=[code for code, kind in tx.config.account_types.items() if kind.calendar_bills],
         first=next_month(tx.today),

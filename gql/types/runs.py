@@ -63,7 +63,11 @@ class BillRun(Node):
     cutoff_date: date = field("The last day that it bills for.")
     action: BillRunAction = field("What it does.")
     trial: bool = field("Whether it leaves its bills ACTIVE.")
-    of_run: "BillRun | None" = one(models.BillRun, "of_run_id", "The run whose bills it acts on.")
+    of_run: "BillRun | None" = one(
+        models.BillRun,
+        "of_run_id",
+        "The run whose bills it acts on, or whose failed accounts it tries again.",
+    )
     status: BillRunStatus = field("Where it stands.")
     account_count: int = _count("account_count", "The accounts that it set out to try.")
     done_count: int = _count("done_count", "Those tried so far, with or without anything to bill.")

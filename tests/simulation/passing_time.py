@@ -29,7 +29,10 @@ def advance(accounts, to):
             _chase_debts(account)
             account.end_quarter(day)
             if setting.preset == "county" and runs:
-                account.run(None)
+                if day.day == 1:
+                    account.run(None)
+                elif account.to_retry:
+                    account.run(*account.to_retry, retry=True)
             elif setting.preset == "emanifest" and day.day == 1:
                 account.complete(account.generate(account.billable(day - DAY)))
                 account.generate([])

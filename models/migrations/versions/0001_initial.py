@@ -1166,7 +1166,7 @@ def upgrade() -> None:
         sa.Column("effective_till", sa.Date(), nullable=True),
         sa.Column("amount", sa.Numeric(), nullable=False),
         sa.Column("raised_by", sa.Text(), nullable=False),
-        sa.Column("edited_by", sa.Text(), nullable=True),
+        sa.Column("edited_by", postgresql.ARRAY(sa.Text()), nullable=False),
         sa.Column("approved_by", postgresql.ARRAY(sa.Text()), nullable=False),
         sa.Column("demand_id", sa.BigInteger(), nullable=True),
         sa.Column("bill_id", sa.BigInteger(), nullable=True),
