@@ -30,7 +30,7 @@ from schemathesis.graphql import nodes
 
 from tests import spoiling
 from tests.processes import duebook, serve
-from tests.spoiling import SEED, fault_in, to_json
+from tests.spoiling import SEED, SENT, fault_in, to_json
 from tests.test_access import NODE_TYPES, QUERIES, schema
 
 EXAMPLES = int(os.environ.get("EXAMPLES") or 20)
@@ -162,7 +162,7 @@ def demo():
 
 
 @pytest.mark.parametrize("tenant", TENANTS)
-def test_no_generated_operation_is_a_server_error(demo, tenant, capsys):
+def test_no_generated_operation_is_a_server_error(demo, tenant):
     url, faults, outcomes = f"{demo.url}/graphql", {}, Counter()
     loaded = schemathesis.graphql.from_url(url)
 
@@ -202,8 +202,7 @@ def test_no_generated_operation_is_a_server_error(demo, tenant, capsys):
 
         send(headers)
 
-    with capsys.disabled():
-        print(f"\n{tenant}: {outcomes.total()} calls, {dict(outcomes)}")  # noqa: T201
+    SENT.update({f"Schemathesis calls, {end}": count for end, count in outcomes.items()})
     assert not faults, f"SEED={SEED}"
     assert outcomes["answered"] > outcomes.total() / 10
     verified = duebook("verify", "--data-dir", demo.folder)

@@ -1,6 +1,6 @@
 """Odd values, ways to put them into valid requests, and what counts as a fault in the answer.
 
-The tests send a seeded sample. With FUZZ set, as by `make fuzz`, they send everything.
+The tests send a seeded sample. With FUZZ set, as by `make fuzz`, they send nearly all.
 No value here is a URL, so nothing that is spoiled can make the server call out.
 """
 
@@ -9,14 +9,20 @@ import math
 import os
 import random
 import re
+from collections import Counter
 from dataclasses import dataclass
 from traceback import extract_tb
 from typing import get_args
 
 from pydantic import BaseModel
 
+from auth.errors import RequestError
+from billing.errors import Refusal
+
 THOROUGH = bool(os.environ.get("FUZZ"))
 SEED = int(os.environ.get("SEED") or 0)
+# What the running test has sent, by kind.
+SENT = Counter()
 
 
 @dataclass(frozen=True)
@@ -93,10 +99,10 @@ def put(value, path, part):
     return value | {step: put(value.get(step) or {}, rest, part)}
 
 
-def _models_in(annotation):
+def models_in(annotation):
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
-    return [model for inner in get_args(annotation) for model in _models_in(inner)]
+    return [model for inner in get_args(annotation) for model in models_in(inner)]
 
 
 def keys_of(model, value, path=()):
@@ -107,7 +113,7 @@ def keys_of(model, value, path=()):
         part, at = value.get(key), (*path, key)
         if isinstance(part, list) and part:
             part, at = part[0], (*at, 0)
-        for inner in _models_in(field.annotation) if isinstance(part, dict) else ():
+        for inner in models_in(field.annotation) if isinstance(part, dict) else ():
             yield from keys_of(inner, part, at)
 
 
@@ -147,22 +153,37 @@ def fault_in(body):
 class Faults:
     """Gathers faults, so that one run shows them all, each with the exception behind it."""
 
-    def __init__(self, caplog):
+    def __init__(self, caplog, sending):
         self.caplog = caplog
+        self.sending = sending
         self.found = {}
 
     def check(self, response, *case):
         is_json = "json" in response.headers.get("content-type", "")
         body = response.json() if is_json else {}
         if response.status_code >= 500 or (response.status_code >= 400 and not is_json):
+            SENT[self.sending] += 1
             self.add(self._logged() or f"{response.status_code} {response.text}", *case)
         else:
             self.check_body(body, *case)
         return response
 
     def check_body(self, body, *case):
+        SENT[self.sending] += 1
         if fault := self._logged() or fault_in(body):
             self.add(fault, *case)
+
+    def check_reading(self, read, *case):
+        """Whether `read` takes its input. Only a refusal may stop it."""
+        SENT[self.sending] += 1
+        try:
+            read()
+        except (Refusal, RequestError):
+            return False
+        except Exception as error:
+            self.add(ascii(error), *case)
+            return False
+        return True
 
     def _logged(self):
         """Work that carries on past a fault, such as a bill run, still logs it."""

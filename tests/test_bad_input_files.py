@@ -4,16 +4,17 @@ import io
 import json
 import tomllib
 import zipfile
+from collections import defaultdict
 from datetime import date, datetime
 from decimal import Decimal
+from functools import partial
 from itertools import product
 
 import pytest
 from pydantic import BaseModel
 
-from auth.errors import RequestError
 from billing.config.document import read_config
-from billing.errors import Refusal
+from billing.config.tenant import Config
 from billing.imports.chunks import KINDS
 from duebook.presets import preset
 from gateways.digit.master_import import import_masters
@@ -45,41 +46,62 @@ def to_toml(value, top=False):
     return str(value) if isinstance(value, date | Decimal) else to_json(value)
 
 
-def settings_of(read, written, seen, path=()):
-    """The path to each key of each kind of section, once, whether or not the document sets it."""
+def documents():
+    """The presets, with the two kinds of section that none of them has."""
+    read = {name: tomllib.loads(preset(name), parse_float=Decimal) for name in PRESETS}
+    year = {"starts_on": date(2026, 1, 1), "ends_on": date(2026, 12, 31)}
+    july = {"starts_on": date(2026, 7, 1), "ends_on": date(2026, 7, 31)}
+    read["county"]["services"]["FEES"]["periods"] = [year]
+    read["county"]["cycles"]["JULY"] = {"name": "July", "windows": [july]}
+    return read
+
+
+def settings_of(read, written, path=()):
+    """Each (section's class, key), its path, and whether the document sets it there."""
     if isinstance(read, BaseModel):
-        for name, value in read:
-            if (type(read), name) not in seen:
-                seen.add((type(read), name))
-                yield (*path, name)
+        for name in type(read).model_fields:
+            value = getattr(read, name)
+            yield (type(read), name), (*path, name), name in written
             if name in written or isinstance(value, BaseModel):
-                yield from settings_of(value, written.get(name, {}), seen, (*path, name))
+                yield from settings_of(value, written.get(name, {}), (*path, name))
     elif isinstance(read, dict | tuple):
         for step in written if isinstance(written, dict) else range(len(written)):
-            yield from settings_of(read[step], written[step], seen, (*path, step))
+            yield from settings_of(read[step], written[step], (*path, step))
 
 
-def spoiled_configurations(name, size):
-    written = tomllib.loads(preset(name), parse_float=Decimal)
-    paths = list(settings_of(read_config(to_toml(written, top=True)), written, set()))
-    for path, odd in sample(name, product(paths, TOML_VALUES), size, most=3000):
+def place_of_each_key():
+    """One (preset, path) for each. A place that sets the key is best: there it has an effect."""
+    anywhere, where_set = {}, {}
+    for name, written in DOCUMENTS.items():
+        for key, path, is_set in settings_of(read_config(to_toml(written, top=True)), written):
+            (where_set if is_set else anywhere).setdefault(key, (name, path))
+    return anywhere | where_set
+
+
+DOCUMENTS = documents()
+PLACES = place_of_each_key()
+
+
+def test_the_walk_has_a_place_for_every_key_of_the_configuration():
+    def keys(model):
+        for name, field in model.model_fields.items():
+            yield model, name
+            for inner in spoiling.models_in(field.annotation):
+                yield from keys(inner)
+
+    assert set(keys(Config)) == set(PLACES)
+
+
+def spoiled_configurations(name):
+    written = DOCUMENTS[name]
+    paths = [path for owner, path in PLACES.values() if owner == name]
+    for path, odd in sample(name, product(paths, TOML_VALUES), 60):
         yield path, odd, to_toml(put(written, path, odd), top=True)
     # Codes are the keys of their tables.
     tables = [key for key, value in written.items() if isinstance(value, dict)]
-    for table, odd in sample(name, product(tables, spoiling.TEXTS), size // 10):
+    for table, odd in sample(name, product(tables, spoiling.TEXTS), 6):
         first = next(iter(written[table].values()))
-        yield (table,), odd, to_toml(put(written, (table, odd), first), top=True)
-
-
-def is_read(read, faults, *case):
-    try:
-        read()
-    except (Refusal, RequestError):
-        return False
-    except Exception as error:
-        faults.add(ascii(error), *case)
-        return False
-    return True
+        yield (table, "*"), odd, to_toml(put(written, (table, odd), first), top=True)
 
 
 async def do_business(api, name, faults, *case):
@@ -111,15 +133,18 @@ async def do_business(api, name, faults, *case):
 
 @pytest.mark.parametrize("name", PRESETS)
 async def test_a_configuration_is_refused_or_can_be_worked_with(name, tenant, caplog):
-    faults, accepted = Faults(caplog), []
-    for path, odd, document in spoiled_configurations(name, 60):
-        if is_read(lambda text=document: read_config(text), faults, path, odd):
-            accepted.append((path, odd, document))
+    faults, accepted = Faults(caplog, "configurations"), defaultdict(list)
+    for path, odd, document in spoiled_configurations(name):
+        if faults.check_reading(partial(read_config, document), path, odd):
+            accepted[path].append((path, odd, document))
     for content in damaged(name, preset(name).encode(), 10):
         text = content.decode(errors="surrogateescape")
-        is_read(lambda text=text: read_config(text), faults, text)
+        faults.check_reading(partial(read_config, text), text)
     assert accepted
-    for path, odd, document in sample(name, accepted, 2, most=150):
+    # Working takes a hundred times as long as reading, so each key gets two of its values.
+    chosen = [case for path, cases in accepted.items() for case in sample(path, cases, 1, most=2)]
+    faults.sending = "calls under odd configurations"
+    for path, odd, document in sample(name, chosen, 2):
         api = await tenant(name)
         response = await api.send_mutation("configurationApply", document=document)
         faults.check_body(response, path, odd)
@@ -128,7 +153,7 @@ async def test_a_configuration_is_refused_or_can_be_worked_with(name, tenant, ca
 
 
 def test_master_data_is_imported_or_refused(tmp_path, caplog):
-    faults = Faults(caplog)
+    faults = Faults(caplog, "files of master data")
     files = {name: {name: records} for name, records in MASTERS.items()}
 
     def attempt(name, content, *case):
@@ -137,8 +162,8 @@ def test_master_data_is_imported_or_refused(tmp_path, caplog):
                 content if each == name else to_json(valid).encode()
             )
         base = preset("emanifest")
-        return is_read(
-            lambda: import_masters(tmp_path, base, Report(), keep_services=True), faults, *case
+        return faults.check_reading(
+            lambda: import_masters(tmp_path, base, Report(), keep_services=True), *case
         )
 
     assert attempt(None, b"")
@@ -177,7 +202,7 @@ def as_json_lines(row):
 
 @pytest.mark.parametrize("kind", [kind.lower() for kind in KINDS])
 async def test_no_cell_of_an_upload_is_a_server_error(city, kind, caplog):
-    faults, valid = Faults(caplog), ROWS[kind]
+    faults, valid = Faults(caplog, "cells of uploads"), ROWS[kind]
     await city.billed(WS_CHARGE=100)
     template = await city.http.get(f"/imports/{kind}/template", headers=city.headers)
     columns = template.content.decode("utf-8-sig").splitlines()[0].split(",")
@@ -205,7 +230,7 @@ def damaged_workbooks(content):
 
 
 async def test_no_damaged_upload_is_a_server_error(city, caplog):
-    faults, row = Faults(caplog), ROWS["demands"]
+    faults, row = Faults(caplog, "damaged uploads"), ROWS["demands"]
     cells = row | {"period_to": datetime(2026, 5, 31), "amount": 1.5}  # noqa: DTZ001
     files = [
         *spoiling.BODIES,

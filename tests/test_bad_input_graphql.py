@@ -149,7 +149,7 @@ async def post(api, body):
 
 async def walk(api, world, query, field, valid, caplog):
     """Sends NUL to every place that takes text, and a sample of the rest."""
-    faults = Faults(caplog)
+    faults = Faults(caplog, "GraphQL arguments")
     answer = (await post(api, {"query": query, "variables": valid})).json()
     assert "errors" not in answer, answer
     cases = list(each_varied(field.args, valid, world.nodes.values()))
@@ -190,7 +190,7 @@ def forgeries(cursor):
 @pytest.mark.parametrize("name", SEARCHES)
 async def test_no_forged_cursor_is_a_server_error(stage, name, caplog):
     owner, world = stage
-    faults, field = Faults(caplog), QUERIES[name]
+    faults, field = Faults(caplog, "GraphQL cursors"), QUERIES[name]
     query = document("query", name, field)
     by = field.args.get("orderBy")
     for order in [{"orderBy": o} for o in get_named_type(by.type).values] if by else [{}]:
@@ -204,7 +204,7 @@ async def test_no_forged_cursor_is_a_server_error(stage, name, caplog):
 
 
 async def test_no_shape_of_request_is_a_server_error(city, caplog):
-    faults = Faults(caplog)
+    faults = Faults(caplog, "GraphQL envelopes")
     valid = {
         "query": "query A($n: Int = 1, $b: Boolean = true) "
         "{ bills(first: $n) @include(if: $b) { nodes { id } } }",
@@ -220,7 +220,7 @@ async def test_no_shape_of_request_is_a_server_error(city, caplog):
 
 
 async def test_no_message_on_a_websocket_is_a_server_error(city, server, caplog):
-    faults, messages = Faults(caplog), []
+    faults, messages = Faults(caplog, "WebSocket messages"), []
     for name, field in SUBSCRIPTIONS.items():
         payload = {"query": document("subscription", name, field), "variables": {}}
         valid = {"type": "subscribe", "id": "1", "payload": payload | {"operationName": None}}
@@ -273,7 +273,7 @@ DOCUMENTS = [
 
 
 async def test_no_document_is_a_server_error(city, caplog):
-    faults = Faults(caplog)
+    faults = Faults(caplog, "GraphQL documents")
     whole = b'query A($n: Int = 1) { a: bills(first: $n, filter: {number: "1"}) { nodes { id } } }'
     broken = [text.decode(errors="surrogateescape") for text in spoiling.damaged("q", whole, 20)]
     for query in DOCUMENTS + broken:

@@ -82,7 +82,7 @@ async def reachable(api, route, method, world):
 @pytest.mark.parametrize("route", ROUTES, ids=lambda route: route.path)
 async def test_no_request_to_a_route_is_a_server_error(stage, route, caplog):
     owner, world = stage
-    faults = Faults(caplog)
+    faults = Faults(caplog, "requests to routes")
     for method in sorted(route.methods - {"HEAD"}):
         valid = await reachable(owner, route, method, world)
         url = url_of(route, valid)
@@ -119,7 +119,7 @@ def spoilings(name, paths, size):
 
 
 async def test_no_value_in_a_digit_request_is_a_server_error(city, caplog, monkeypatch):
-    faults, requests, read = Faults(caplog), await bodies(city), []
+    faults, requests, read = Faults(caplog, "DIGIT values"), await bodies(city), []
 
     def noting(model, values, unit):
         read.append(model)
@@ -152,7 +152,7 @@ async def test_no_value_in_a_digit_request_is_a_server_error(city, caplog, monke
 
 
 async def test_no_value_in_an_emanifest_request_is_a_server_error(epa, caplog):
-    faults = Faults(caplog)
+    faults = Faults(caplog, "e-Manifest values")
     await epa.fifty_four()
     await epa.go_to("2021-07-02")
     valid = {
@@ -178,7 +178,7 @@ async def test_no_value_in_an_emanifest_request_is_a_server_error(epa, caplog):
 
 
 async def test_no_value_in_a_token_request_is_a_server_error(city, caplog):
-    faults = Faults(caplog)
+    faults = Faults(caplog, "token requests")
     valid = {"grant_type": "client_credentials"}
     valid["client_id"], valid["client_secret"] = city.key
     for path, odd in spoilings("token", [(name,) for name in valid], 20):
