@@ -100,6 +100,20 @@ CHECKS = (
             or l.collected_amount not between least(l.amount, 0) and greatest(l.amount, 0)""",
     ),
     Check(
+        3,
+        "a refund must equal its ledger entry",
+        """select r.account_id from refund r
+        left join ledger_entry e on e.demand_id = r.demand_id and e.kind = 'REFUND'
+        group by r.id having sum(e.amount) is distinct from r.amount""",
+    ),
+    Check(
+        4,
+        "a frozen item must equal the charge that it posted",
+        """select i.account_id from bill_item i
+        left join ledger_entry e on e.bill_item_id = i.id and e.kind = 'CHARGE'
+        where i.status in ('FROZEN', 'PENDING_CANCEL') and e.amount is distinct from i.amount""",
+    ),
+    Check(
         4,
         "a billed charge must have exactly one frozen item, and an unbilled one none",
         """select d.account_id from demand d
@@ -135,6 +149,30 @@ CHECKS = (
                 coalesce(sum(e.amount) filter (where e.section = 'CURRENT_CHARGES'), 0))""",
     ),
     Check(
+        5,
+        "an account must name the last bill that stands, and each bill the one before it",
+        """select a.id from account a
+        left join bill b on b.account_id = a.id and b.status not in ('ACTIVE', 'CANCELLED')
+        group by a.id having a.latest_bill_id is distinct from max(b.id)
+        union all select account_id from (
+            select b.account_id, b.previous_bill_id,
+                   lag(b.id) over (partition by b.account_id order by b.id)
+            from bill b where b.status not in ('ACTIVE', 'CANCELLED')) b
+        where previous_bill_id is distinct from lag""",
+    ),
+    Check(
+        5,
+        "a bill's amount due must be what is open of the lines that it asked for",
+        f"""select b.account_id from bill b
+        left join ({_OPEN_BILLED}) owed on owed.account_id = b.account_id
+        left join (select l.account_id, bill_id, sum(l.amount - l.collected_amount) as amount
+                   from demand_line l, unnest(l.asked_by) bill_id
+                   where l.amount <> l.collected_amount group by 1, 2) asked
+            on (asked.account_id, asked.bill_id) = (b.account_id, b.id)
+        where b.status not in ('ACTIVE', 'CANCELLED') and b.amount_due <> greatest(
+            0, least(coalesce(asked.amount, 0), b.total_amount, coalesce(owed.amount, 0)))""",
+    ),
+    Check(
         6,
         "credit must not sit beside an open line, nor negative lines cover all that is open",
         f"""select a.id from account a join ({_OPEN_BILLED}) o on o.account_id = a.id
@@ -154,7 +192,12 @@ CHECKS = (
         left join (select tenant_id, max(complete_through) as day from ledger_extract group by 1) c
             on c.tenant_id = e.tenant_id
         where (held.entries, held.debits) is distinct from (l.entry_count, l.debits)
-            or x.id is null and e.accounting_date <= c.day""",
+            or x.id is null and e.accounting_date <= c.day
+        union all -- An extract that lost every entry: any that is in none may have been its own.
+        select e.account_id from ledger_extract l
+        join ledger_entry e on e.tenant_id = l.tenant_id and e.accounting_date <= l.through
+        where not exists (select from extracted_entry x where x.extract_id = l.id)
+            and not exists (select from extracted_entry x where x.entry_id = e.id)""",
     ),
 )
 

@@ -15,6 +15,7 @@ from tests.test_operations import scrape
 from tests.waiting import until
 
 SOUND = "(select id from account where number = 'SOUND')"
+REFUND = {"amount": "10", "method": "CASH", "reason": "Overpaid"}
 # By some words of a rule: ways to break it. `{own}` picks the rows of one account.
 DAMAGE = {
     "postings must sum to zero": [
@@ -74,6 +75,21 @@ DAMAGE = {
         "update account set credit = 0.01 where number = 'C1'",
         "update demand_line set amount = -50, collected_amount = 0 where amount = 50 and {own}",
     ],
+    "a refund must equal": ["update refund set amount = amount + 0.01 where {own}"],
+    "must equal the charge": [
+        "update bill_item set amount = amount + 0.01 where {own}",
+        "update ledger_entry set bill_item_id = null where {own}",
+    ],
+    "amount due must be": [
+        "update bill set amount_due = amount_due + 0.01 where {own}",
+        "update bill set amount_due = 0 where {own}",
+        "update bill set total_amount = 1, current_amount = 1 - previous_amount where {own}",
+        "update demand_line set asked_by = array[]::bigint[] where {own}",
+    ],
+    "name the last bill": [
+        "update account set latest_bill_id = null where number = 'C1'",
+        "update bill set previous_bill_id = null where {own}",
+    ],
     "ledger extracts must match": [
         "insert into extracted_entry (id, tenant_id, extract_id, entry_id)"
         " select id, tenant_id, 1, id from ledger_entry where {own}",
@@ -83,12 +99,13 @@ DAMAGE = {
 
 @pytest.fixture(scope="module")
 async def books(new_database):
-    """Two accounts with the same story: one demand paid, one part paid, and one unbilled."""
+    """Two accounts with the same story: one demand overpaid and refunded, one part paid, and one unbilled."""
     async with serving(await new_database()) as server:
         api = await server.tenant()
         for number in ("C1", "SOUND"):
             await api.billed(number, WS_CHARGE=100)
-            await api.pay(100, number)
+            await api.pay(110, number)
+            await api.do("refundCreate", accountNumber=number, **REFUND)
             await api.billed(number, MAY, WS_CHARGE=50)
             await api.pay(20, number)
             await api.demand(number, JUNE, WS_CHARGE=7)
@@ -107,6 +124,17 @@ async def test_a_check_names_the_damaged_account_and_no_other(books, words, dama
         await db.execute(damage.format(own=f"account_id <> {SOUND}"))
         assert [fault.account for fault in await faults_in(db) if words in fault.rule] == ["C1"]
         assert await faults_in(db, "another") == []
+
+
+async def test_an_extract_that_lost_all_its_entries_is_found_in_an_open_period(own_server):
+    api = await own_server.tenant()
+    await api.billed(WS_CHARGE=100)
+    await api.do("ledgerExtractCreate")
+    await own_server.database.execute(
+        "alter table extracted_entry disable trigger user; delete from extracted_entry"
+    )
+    [fault] = await faults_in(own_server.database)
+    assert (fault.invariant, fault.account) == (7, "C1")
 
 
 async def test_a_worker_checks_the_books_and_the_alarm_lasts_until_they_are_repaired(
