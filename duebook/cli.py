@@ -27,8 +27,9 @@ def main() -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     # Unwind as Ctrl-C does, so that the embedded PostgreSQL is stopped.
     for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.default_int_handler)
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # As it is under `nohup`.
+            signal.signal(number, signal.default_int_handler)
     try:
         app()
     except Refusal as refusal:

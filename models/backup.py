@@ -8,11 +8,11 @@ and because its output for one version of PostgreSQL need not load into an older
 import zlib
 from collections.abc import AsyncIterator, Collection, Iterator
 from contextlib import contextmanager
-from datetime import datetime
+from lzma import LZMAError
 from typing import IO, Any, Literal
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
-from pydantic import BaseModel
+from pydantic import AwareDatetime, BaseModel
 from sqlalchemy import Connection
 from sqlalchemy.util import await_
 
@@ -23,8 +23,8 @@ MANIFEST = "manifest.json"
 _JOBS = "pgqueuer"
 # A job is kept without its id and its worker, so it is queued afresh in any version of PgQueuer.
 _JOB_COLUMNS = ["status", "priority", "entrypoint", "payload", "execute_after", "dedupe_key"]
-# Written by a server that has no tenant yet, so they are not data that a restore must spare.
-_HOUSEKEEPING = (_JOBS, "verification")
+# Written by a server that has no tenant yet, so it is not data that a restore must spare.
+_HOUSEKEEPING = "verification"
 # Neither the file nor the time allowed may depend on a role's settings.
 _SETTINGS = (
     "set local datestyle = iso; set local intervalstyle = postgres; set local timezone = utc;"
@@ -32,6 +32,12 @@ _SETTINGS = (
 )
 _SCHEMA = "(select oid from pg_namespace where nspname = current_schema())"
 _READ_BYTES = 1024 * 1024
+_DAMAGE = (BadZipFile, zlib.error, LZMAError, EOFError, KeyError, OSError, RuntimeError, ValueError)
+_IDS = "id_block"
+# Webhook receivers, mailboxes and callers remember ids, so a restore passes over all that can
+# have been given since its backup. A transaction draws one block, and there are 2**39 in all.
+_BLOCKS_A_SECOND = 1000
+_FEWEST_BLOCKS_SKIPPED, _MOST_BLOCKS_SKIPPED = 2**22, 2**32
 
 
 class UnusableBackup(Exception):
@@ -47,7 +53,7 @@ class Table(BaseModel):
 class Manifest(BaseModel):
     format: Literal["duebook-backup-1"]
     schema_version: str
-    taken_at: datetime
+    taken_at: AwareDatetime
     tables: dict[str, Table]
     # The last value drawn from each.
     sequences: dict[str, int]
@@ -59,12 +65,17 @@ class Manifest(BaseModel):
 
 async def write(database: Database, file: IO[bytes]) -> Manifest:
     """Copy the database as of one moment. Nothing waits for it but a migration."""
-    async with database.transaction(_SETTINGS, snapshot=True) as db:
+    async with database.transaction() as db:
+        names = (await _columns(db.raw)).keys()
+    if "ledger_entry" not in names:
+        raise UnusableBackup("The database holds nothing of Duebook's.")
+    # Before the first query takes the snapshot, to which a table rewritten later would look empty.
+    lock = f"lock table {_listed(names)} in access share mode"
+    async with database.transaction(_SETTINGS, lock, snapshot=True) as db:
         raw, tables = db.raw, {}
         found = await _columns(raw)
-        if await raw.fetchval("select to_regclass('alembic_version')") is None:
-            raise UnusableBackup("The database holds nothing of Duebook's.")
-        await raw.execute(f"lock table {_listed(found)} in access share mode")
+        if found.keys() != names:
+            raise UnusableBackup("A migration ended as the backup began. Take it again.")
         with ZipFile(file, "w", ZIP_DEFLATED, compresslevel=3) as archive:
             for name, columns in found.items():
                 rows = await _copy_out(raw, archive, name, _listed(columns))
@@ -93,11 +104,11 @@ async def _copy_out(raw: Any, archive: ZipFile, table: str, columns: str) -> int
 
 
 def manifest_of(file: IO[bytes]) -> Manifest:
-    with _reading(file) as archive:
+    with _reading(), ZipFile(file) as archive:
         return Manifest.model_validate_json(archive.read(MANIFEST))
 
 
-async def restore(url: str, file: IO[bytes]) -> list[str]:
+async def restore(url: str, file: IO[bytes], skip_numbers: int = 0) -> list[str]:
     """Fill an empty database and bring it up to date, in one transaction.
 
     Returns the file's tables that are not Duebook's, which are left out.
@@ -120,8 +131,9 @@ async def restore(url: str, file: IO[bytes]) -> list[str]:
                 f" {manifest.schema_version}. Restore into a new database."
             )
         migrate.upgrade(connection, manifest.schema_version)
-        with _reading(file) as archive:
+        with ZipFile(file) as archive:
             left_out = await_(_load(raw, archive, manifest))
+        await_(_restart_sequences(raw, manifest, skip_numbers))
         migrate.upgrade(connection)
         return left_out
 
@@ -129,11 +141,10 @@ async def restore(url: str, file: IO[bytes]) -> list[str]:
 
 
 @contextmanager
-def _reading(file: IO[bytes]) -> Iterator[ZipFile]:
+def _reading() -> Iterator[None]:
     try:
-        with ZipFile(file) as archive:
-            yield archive
-    except (BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, ValueError) as error:
+        yield
+    except _DAMAGE as error:
         message = "The file is damaged, or is not a backup that this Duebook can read."
         raise UnusableBackup(message) from error
 
@@ -144,7 +155,7 @@ async def _require_empty(raw: Any) -> None:
     for locked in (False, True):
         if locked and tables:
             await raw.execute(f"lock table {_listed(tables)}")
-        for name in sorted(tables.keys() - _HOUSEKEEPING):
+        for name in sorted(tables.keys() - {_HOUSEKEEPING}):
             if await raw.fetchval(f"select exists (select from {_quoted(name)})"):
                 raise UnusableBackup("The database has data. Restore into an empty one.")
 
@@ -163,7 +174,7 @@ async def _load(raw: Any, archive: ZipFile, manifest: Manifest) -> list[str]:
     )
     for table, name, _ in references:
         await raw.execute(f"alter table {table} drop constraint {name}")
-    await raw.execute("".join(f"delete from {n};" for n in _HOUSEKEEPING if n in {_JOBS, *tables}))
+    await raw.execute(f"delete from {_HOUSEKEEPING}")
     for name in tables:
         # The ledger's triggers want an entry and its postings in one statement.
         await raw.execute(f"alter table {_quoted(name)} disable trigger user")
@@ -171,27 +182,35 @@ async def _load(raw: Any, archive: ZipFile, manifest: Manifest) -> list[str]:
         if await _copy_in(raw, archive, name, list(stored.columns)) != stored.rows:
             raise UnusableBackup(f"The backup's table {name} does not have its {stored.rows} rows.")
         await raw.execute(f"alter table {_quoted(name)} enable trigger user")
+    # Locked, or a running worker could queue a periodic job that the backup has too.
+    await raw.execute(f"lock table {_JOBS} in exclusive mode; delete from {_JOBS}")
     await _copy_in(raw, archive, _JOBS, _JOB_COLUMNS)
     await raw.execute(f"analyze {_listed(tables)}")
     for table, name, definition in references:
         await raw.execute(f"alter table {table} add constraint {name} {definition}")
-    for name, last in manifest.sequences.items():
-        # Unlike `setval`, a restart is undone with its transaction.
-        await raw.execute(
-            f"create sequence if not exists {_quoted(name)};"
-            f" alter sequence {_quoted(name)} restart with {last + 1}"
-        )
     return sorted(manifest.tables.keys() - tables.keys())
 
 
-async def _copy_in(raw: Any, archive: ZipFile, table: str, columns: list[str]) -> int:
-    with archive.open(f"{table}.tsv") as member:
+async def _restart_sequences(raw: Any, manifest: Manifest, skip_numbers: int) -> None:
+    # By the backup's age, so that a second restore also passes what followed the first.
+    age = await raw.fetchval("select now()") - manifest.taken_at
+    blocks = _FEWEST_BLOCKS_SKIPPED + max(0, int(age.total_seconds() * _BLOCKS_A_SECOND))
+    for name, last in manifest.sequences.items():
+        skipped = min(blocks, _MOST_BLOCKS_SKIPPED) if name == _IDS else skip_numbers
+        # Unlike `setval`, a restart is undone with its transaction.
+        await raw.execute(
+            f"create sequence if not exists {_quoted(name)};"
+            f" alter sequence {_quoted(name)} restart with {last + skipped + 1}"
+        )
 
-        async def parts() -> AsyncIterator[bytes]:
+
+async def _copy_in(raw: Any, archive: ZipFile, table: str, columns: list[str]) -> int:
+    async def parts() -> AsyncIterator[bytes]:
+        with _reading(), archive.open(f"{table}.tsv") as member:
             while part := member.read(_READ_BYTES):
                 yield part
 
-        return _count(await raw.copy_to_table(table, source=parts(), columns=columns))
+    return _count(await raw.copy_to_table(table, source=parts(), columns=columns))
 
 
 async def _columns(raw: Any) -> dict[str, dict[str, str]]:

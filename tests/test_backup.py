@@ -9,7 +9,10 @@ import zipfile
 import asyncpg
 import pytest
 
+from billing.ids import decode_id
 from billing.verify import verify
+from duebook.commands.database import _new_file
+from duebook.errors import CommandError
 from models import backup
 from models.database import Database
 from models.jobs import enqueue
@@ -18,6 +21,7 @@ from tests.conftest import serving
 from tests.processes import duebook
 from tests.released import story
 from tests.test_cli import one_line
+from tests.waiting import until
 
 RELEASED = min(story.FOLDER.glob("*/backup.zip"))
 ANSWERS = """{
@@ -30,6 +34,8 @@ SHAPE = """
     select conname || pg_get_constraintdef(oid) || convalidated from pg_constraint
     where connamespace = 'public'::regnamespace
     union all select tgname || tgenabled::text from pg_trigger where not tgisinternal order by 1"""
+WAITS_FOR_A_TABLE = """select exists (select from pg_stat_activity
+    where datname = current_database() and wait_event = 'relation')"""
 
 
 async def backed_up(server):
@@ -92,9 +98,9 @@ async def test_a_copy_that_went_through_an_embedded_database_answers_the_same(
         jobs = await server.database.records("select status::text, payload from pgqueuer")
         assert [tuple(job) for job in jobs] == [("queued", b'{"n":1}')]
         # Numbers go on from where they were, and a key that was used is still known.
-        assert await copy.billed(period=MAY, WS_CHARGE=5) == await api.billed(
-            period=MAY, WS_CHARGE=5
-        )
+        bills = [await each.billed(period=MAY, WS_CHARGE=5) for each in (copy, api)]
+        numbered = [(bill["billId"], bill["number"], bill["summary"]) for bill in bills]
+        assert numbered[0] == numbered[1]
         await copy.pay(30, metadata={"name": story.NAME}, key="till 1")
         assert await copy.standing() == (75, 0)
 
@@ -185,3 +191,76 @@ async def test_a_backup_replaces_no_file_and_a_failed_one_leaves_none(empty, tmp
     file.write_text("Yesterday's")
     assert "exists already" in one_line(duebook("backup", file, DUEBOOK_DATABASE_URL=empty))
     assert file.read_text() == "Yesterday's"
+
+
+def test_a_file_that_appears_during_a_backup_is_not_replaced(tmp_path):
+    file = tmp_path / "books.zip"
+    with pytest.raises(CommandError, match="exists already"), _new_file(file):
+        file.write_text("Another backup's")
+    assert (list(tmp_path.iterdir()), file.read_text()) == ([file], "Another backup's")
+
+
+async def test_a_backup_that_waited_for_a_migration_has_the_rows_that_it_rewrote(own_server):
+    await (await own_server.tenant()).billed(WS_CHARGE=100)
+    database = own_server.database
+    rewrite = "alter table posting alter amount type numeric using amount + 0"
+    async with database.transaction(rewrite) as migration:
+        writing = asyncio.create_task(backed_up(own_server))
+        await until(lambda: database.value(WAITS_FOR_A_TABLE), True)
+        await migration.commit()
+    assert backup.manifest_of(await writing).tables["posting"].rows == 2
+
+
+async def test_a_job_that_a_worker_queues_during_a_restore_does_not_fail_it(
+    own_server, new_database, monkeypatch
+):
+    await enqueue(own_server.database, "periodic", [{}], once=True)
+    file, url, copy_in = await backed_up(own_server), await new_database(), backup._copy_in
+    async with serving(url) as server:
+
+        async def queueing_meanwhile(raw, archive, table, columns):
+            if table == "account":
+                await enqueue(server.database, "periodic", [{}], once=True)
+            return await copy_in(raw, archive, table, columns)
+
+        monkeypatch.setattr(backup, "_copy_in", queueing_meanwhile)
+        await backup.restore(url, file)
+        assert await server.database.column("select entrypoint from pgqueuer") == ["periodic"]
+
+
+async def test_a_restore_gives_no_lost_id_again_and_skips_the_numbers_that_it_is_told_to(
+    own_server, new_database, tmp_path
+):
+    api, file, url = await own_server.tenant(), tmp_path / "books.zip", await new_database()
+    await api.billed(WS_CHARGE=100)
+    file.write_bytes((await backed_up(own_server)).getvalue())
+    lost = await api.pay(1)
+    restored = duebook("restore", file, "--skip-numbers", 1000, DUEBOOK_DATABASE_URL=url)
+    assert restored.returncode == 0
+    async with serving(url) as server:
+        copy = Api(server.http, api.token)
+        new = await copy.pay(1)
+        assert decode_id(new["id"]) > decode_id(lost["id"])
+        assert [int(each["receiptNumber"][-6:]) for each in (lost, new)] == [1, 1001]
+        assert int((await copy.billed(period=MAY, WS_CHARGE=5))["billId"]) == 1002
+
+
+async def test_another_programs_database_is_not_backed_up_as_if_it_were_the_books(new_database):
+    async with Database.open(await new_database()) as other:
+        await other.execute(
+            "create table alembic_version as select 'a' as version_num;"
+            " create table cats as select 1"
+        )
+        with pytest.raises(backup.UnusableBackup, match="nothing of Duebook's"):
+            await backup.write(other, io.BytesIO())
+
+
+@pytest.mark.parametrize(
+    ("offset", "byte"), [(10, 12), (10, 14), (10, 99), (45, 255)], ids=["bzip2", "lzma", "?", "far"]
+)
+async def test_a_damaged_directory_is_called_damage(empty, small, tmp_path, offset, byte):
+    data, file = bytearray(small.getvalue()), tmp_path / "books.zip"
+    data[data.rindex(b"posting.tsv") - 46 + offset] = byte
+    file.write_bytes(data)
+    with pytest.raises(backup.UnusableBackup, match="is damaged"), file.open("rb") as opened:
+        await backup.restore(empty, opened)

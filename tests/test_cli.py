@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import socket
 import tempfile
 from pathlib import Path
@@ -11,7 +12,9 @@ import httpx
 import pytest
 import typer
 
-from duebook.cli import app
+from duebook.cli import app, main
+from duebook.commands.options import storage
+from duebook.errors import CommandError
 from duebook.presets import preset
 from tests.api import Api
 from tests.processes import ROOT, duebook, serve
@@ -121,7 +124,31 @@ def test_verify_does_not_pass_an_empty_folder_as_sound_books(data_dir):
     assert "holds no database" in one_line(duebook("verify", "--data-dir", data_dir))
 
 
-async def test_verify_exits_with_1_on_a_broken_invariant(own_server):
+def test_an_empty_url_does_not_mean_the_default_database():
+    with pytest.raises(CommandError, match="is empty"):
+        storage(None, "")
+
+
+@pytest.mark.parametrize(
+    ("inherited", "then"),
+    [(signal.SIG_IGN, signal.SIG_IGN), (signal.SIG_DFL, signal.default_int_handler)],
+    ids=["nohup", "terminal"],
+)
+def test_a_hangup_unwinds_a_command_unless_it_runs_under_nohup(monkeypatch, inherited, then):
+    before = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
+    monkeypatch.setattr("duebook.cli.app", lambda: None)
+    monkeypatch.setattr("logging.basicConfig", lambda **_: None)
+    try:
+        signal.signal(signal.SIGHUP, inherited)
+        main()
+        assert signal.getsignal(signal.SIGHUP) == then
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+async def test_verify_exits_with_1_on_a_broken_invariant_and_on_no_books(own_server):
+    assert "no tenant" in one_line(duebook("verify", DUEBOOK_DATABASE_URL=own_server.url))
     api = await own_server.tenant()
     await api.billed(WS_CHARGE=100)
     assert duebook("verify", DUEBOOK_DATABASE_URL=own_server.url).returncode == 0

@@ -5,7 +5,7 @@ import errno
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Annotated
 
@@ -41,6 +41,8 @@ def verify_books(
     async def work(database: Database) -> None:
         if tenant is not None:
             await system_session(database, tenant, COMMAND_LINE)
+        elif not await database.value("select exists (select from tenant)"):
+            raise CommandError("The database has no tenant, so there are no books to check.")
         await _report_faults(database, tenant)
 
     storage(data_dir, database_url).run(work)
@@ -67,7 +69,15 @@ def backup(file: Path, data_dir: DataDir = None, database_url: DatabaseUrl = Non
 
 
 @app.command()
-def restore(file: Path, data_dir: DataDir = None, database_url: DatabaseUrl = None) -> None:
+def restore(
+    file: Path,
+    skip_numbers: Annotated[
+        int,
+        typer.Option(min=0, max=10**8, help="Leave out this many bill, receipt and other numbers."),
+    ] = 0,
+    data_dir: DataDir = None,
+    database_url: DatabaseUrl = None,
+) -> None:
     """Fill an empty database from a backup, then check its books."""
     try:
         source = file.open("rb")
@@ -78,7 +88,7 @@ def restore(file: Path, data_dir: DataDir = None, database_url: DatabaseUrl = No
             manifest = backups.manifest_of(source)
         with storage(data_dir, database_url).running() as url:
             with _explained():
-                left_out = asyncio.run(backups.restore(url, source))
+                left_out = asyncio.run(backups.restore(url, source, skip_numbers))
             typer.echo(f"Restored the database as of {manifest.taken_at:%Y-%m-%d %H:%M:%S} UTC.")
             if left_out:
                 typer.echo(
@@ -107,8 +117,7 @@ def _explained() -> Iterator[None]:
 @contextmanager
 def _new_file(file: Path) -> Iterator[IO[bytes]]:
     """Only its owner can read it, and it gets its name only once all of it is on the disk."""
-    if os.path.lexists(file):
-        raise CommandError(f"{file} exists already. Give the backup a new name.")
+    _require_absent(file)
     try:
         with tempfile.TemporaryDirectory(prefix=".duebook-backup-", dir=file.parent) as folder:
             draft = Path(folder, "draft")
@@ -117,6 +126,26 @@ def _new_file(file: Path) -> Iterator[IO[bytes]]:
                 yield opened
                 opened.flush()
                 os.fsync(opened.fileno())
-            draft.replace(file)
+            _name(draft, file)
     except OSError as error:
         raise CommandError(f"Cannot write {file}: {error.strerror}.") from None
+
+
+def _require_absent(file: Path) -> None:
+    if os.path.lexists(file):
+        raise CommandError(f"{file} exists already. Give the backup a new name.")
+
+
+def _name(draft: Path, file: Path) -> None:
+    try:
+        file.hardlink_to(draft)  # Unlike a rename, it replaces nothing.
+    except OSError:  # The name was taken meanwhile, or the file system has no links.
+        _require_absent(file)
+        draft.rename(file)
+    # The name, too, must outlast a power cut. Not every system can sync a folder.
+    with suppress(OSError):
+        folder = os.open(file.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

@@ -22,6 +22,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 def storage(data_dir: Path | None, database_url: str | None) -> Storage:
     """Either flag overrides both variables."""
+    if database_url == "":  # As from an unset shell variable: the default would be other books.
+        raise CommandError("--database-url is empty.")
     if data_dir is None and database_url is None:
         folder = os.environ.get("DUEBOOK_DATA_DIR")
         data_dir = Path(folder) if folder else None
