@@ -26,9 +26,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-fuzz: $(READY)  ## Send every odd value, then run Schemathesis; takes SEED=1 and EXAMPLES=100
-	FUZZ=1 $(BIN)/pytest --numprocesses 2 tests/test_bad_input*.py $(ARGS)
-	$(BIN)/pytest tests/fuzz_schema.py $(ARGS)
+fuzz: $(READY)  ## Send the odd values and run Schemathesis; takes SEED=1 and EXAMPLES=100
+	FUZZ=1 $(BIN)/python -m pytest -p tests.fuzz_counts --numprocesses 2 --dist worksteal \
+		tests/fuzz_schema.py tests/test_bad_input_*.py $(ARGS)
 
 format: $(READY)
 	$(BIN)/ruff check --fix-only --quiet .

@@ -67,7 +67,8 @@ def serve(storage: Storage, listening: Listening, options: Options) -> None:
 
 def _run_one(config: uvicorn.Config, listener: socket.socket) -> None:
     server = uvicorn.Server(config)
-    if hasattr(signal, "SIGHUP"):  # A closed terminal, too, lets requests finish.
+    # A closed terminal, too, lets requests finish. Under `nohup` it stops nothing.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         signal.signal(signal.SIGHUP, server.handle_exit)
     server.run([listener])
 

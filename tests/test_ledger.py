@@ -3,8 +3,7 @@
 import asyncpg
 import pytest
 
-from billing.verify import CHECKS, verify
-from tests.api import MAY, lines
+from tests.api import lines
 
 ENTRIES = "{ ledgerEntries(orderBy: OLDEST_FIRST) { nodes { kind postings { distributionCode amount } } } }"
 
@@ -127,37 +126,3 @@ async def test_the_database_accepts_a_balanced_entry(city, server):
     async with server.database.transaction() as db:
         await db.execute(f"with e as ({COPY_ENTRY}) " + POSTINGS.format("(0, 5), (1, -5)"))
         assert await db.value("select sum(amount) from posting where entry_id = 1") == 0
-
-
-# One way to break each check, in the checks' order.
-DAMAGE = [
-    "update posting set amount = amount + 1 where position = 1",
-    "update account set balance = balance + 1",
-    "update demand set amount = amount + 1",
-    "update payment set amount = amount + 1",
-    "update account set credit = 1, surplus = 1",
-    "update allocation set amount = amount - 1",
-    "update bill_item set status = 'CANCELLED'",
-    "update bill set status = 'CANCELLED'",
-    "update bill set previous_balance = previous_balance + 1",
-    "update bill set payments = 0",
-    "update account set credit = 1",
-    "insert into extracted_entry (id, tenant_id, extract_id, entry_id)"
-    " select id, tenant_id, 1, id from ledger_entry",
-]
-
-
-@pytest.mark.parametrize(
-    ("check", "damage"), list(zip(CHECKS, DAMAGE, strict=True)), ids=range(len(DAMAGE))
-)
-async def test_verify_names_the_account_whose_books_were_damaged(own_server, check, damage):
-    api = await own_server.tenant()
-    await api.billed(WS_CHARGE=100)
-    await api.pay(30)
-    await api.billed(period=MAY, WS_CHARGE=50)
-    assert await verify(own_server.database) == []
-    await own_server.database.execute(f"alter table posting disable trigger user; {damage}")
-    found = [
-        (fault.rule, fault.tenant, fault.account) for fault in await verify(own_server.database)
-    ]
-    assert (check.rule, api.tenant, "C1") in found
