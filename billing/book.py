@@ -45,8 +45,8 @@ class Book:
         self.received: Payment | None = None
         # The bill that this operation completed, if any: its first status is no change.
         self.issued: Bill | None = None
-        # Whether this operation took a payment back: the bills that it paid were late all along.
-        self.payment_reversed = False
+        # The payment that this operation took back, if any: the bills it paid were late all along.
+        self.reversed: Payment | None = None
 
     def file(self, row: Row) -> None:
         if isinstance(row, DemandLine):

@@ -15,15 +15,29 @@ from models.base import ZERO
 from models.bills import Bill, BillStatus
 from models.database import R
 from models.demands import DemandStatus
-from models.payments import Payment, PaymentMethod
+from models.payments import Payment, PaymentMethod, PaymentStatus
 
 
 @asynccontextmanager
 async def open_books(tx: Transaction, account_ids: Iterable[int]) -> AsyncIterator[Books]:
     """Lock and load accounts. Operations move money; amounts due and statuses follow here."""
     books = await Books.load(tx, account_ids)
+    if behind := [book.account.id for book in books if _awaits_the_worker(book)]:
+        from billing import schedule  # Its tasks open books, so it imports this module.
+
+        if not schedule.is_running(tx):
+            await schedule.catch_up_accounts(tx, behind)
+            books = await Books.load(tx, [book.account.id for book in books])
     yield books
     await close(books)
+
+
+def _awaits_the_worker(book: Book) -> bool:
+    """What is owed must not depend on whether an operation or a late worker comes first."""
+    days = [book.account.next_bill_on]
+    for bill in book.bills.values():
+        days += [bill.next_late_fee_on, bill.collections_on] if bill.amount_due else []
+    return book.tx.tenant.sandbox_clock is None and any(d and d <= book.tx.today for d in days)
 
 
 @asynccontextmanager
@@ -76,6 +90,9 @@ def _refresh_bills(book: Book) -> None:
         for bill_id in line.asked_by:
             asked[bill_id] += line.open_amount
     pending = {p.bill_id: p for p in book.pending_payments}
+    # A bill with no charges of its own asks again for a debt that is being paid.
+    if pending and (last := book.latest_bill) and not last.current_charges:
+        pending.setdefault(last.id, book.pending_payments[-1])
 
     for bill in book.bills.values():
         if not bill.stands:
@@ -89,8 +106,11 @@ def _refresh_bills(book: Book) -> None:
             continue
         if bill.status is not status:
             _name_payer(bill, book.received if status is BillStatus.PAID else pending.get(bill.id))
-        if due and not bill.amount_due and bill is not book.issued and not book.payment_reversed:
-            lateness.restart(book, bill)
+        if due and not bill.amount_due and bill is not book.issued:
+            if book.reversed is None:
+                lateness.restart(book, bill)
+            elif book.reversed.status is PaymentStatus.CANCELLED:
+                lateness.put_off_collections(book, bill)
         bill.amount_due, bill.status, bill.updated_at = due, status, book.tx.now
         if bill is not book.issued:
             book.tx.audit("bill.updated", bill)

@@ -45,7 +45,7 @@ async def record(tx: Transaction, amounts: Sequence[Collected]) -> None:
         for book in books:
             tx.caller.require(Permission.PAYMENT_MANAGE, book.account.services)
             bill = await _bill_unbilled(books, book, by_account[book.account.id])
-            await _pay(book, by_account[book.account.id], bill or book.latest_bill)
+            await _pay(book, by_account[book.account.id], bill)
             bills += [bill] if bill else []
         # Last, because completion spends the account's credit on whatever is still open.
         await completion.complete(books, bills, completion.Options())

@@ -65,21 +65,23 @@ async def take(book: Book, input: PaymentCreateInput, bill: Bill | None) -> Paym
         raise Refusal(Code.INVALID_STATE, message, "bill")
     payment_policy.check(book, input.amount, input.method, bill)
 
-    payment = add(book, input.amount, input.method, bill or book.latest_bill)
+    payment = add(book, input.amount, input.method, bill)
     payment.reference, payment.meta = input.reference, input.metadata
     payment.paid_by = input.paid_by or tx.caller.name
     if input.pending or not tx.caller.may(Permission.PAYMENT_SETTLE, services):
         tx.audit("payment.pending", payment, amount=payment.amount, method=payment.method)
     else:
-        await receive(book, payment, directed=bill is not None)
+        await receive(book, payment)
     return payment
 
 
 def add(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None) -> Payment:
+    """Without a bill it is for the whole account, and shows on the latest one."""
     return book.add(
         Payment(
             account_id=book.account.id,
-            bill_id=bill.id if bill else None,
+            bill_id=bill.id if bill else book.account.latest_bill_id,
+            names_bill=bill is not None,
             amount=amount,
             method=method,
             created_at=book.tx.now,
@@ -88,10 +90,10 @@ def add(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None) -
     )
 
 
-async def receive(book: Book, payment: Payment, *, directed: bool = True) -> None:
+async def receive(book: Book, payment: Payment) -> None:
     """The money has arrived: post it and apportion it."""
     await post(book, payment)
-    settlement.spend(book, payment, payment.bill_id if directed else None)
+    settlement.spend(book, payment, payment.bill_id if payment.names_bill else None)
 
 
 async def post(book: Book, payment: Payment) -> None:

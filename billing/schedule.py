@@ -75,6 +75,10 @@ def as_of(tx: Transaction, day: date) -> Iterator[None]:
         tx.continue_as(before)
 
 
+def is_running(tx: Transaction) -> bool:
+    return tx.caller == Caller.system(tx.tenant.id, ACTOR)
+
+
 async def next_work(
     session: Session, until: date, *, only: Sequence[int] | None = None, skip: Collection[int] = ()
 ) -> Work | None:

@@ -83,7 +83,7 @@ async def withdraw(books: Books, payment: Payment) -> None:
     for allocation in await _allocations(books, "t.payment_id = :id", id=payment.id):
         _undo(book, allocation, allocation.amount)
     _give(book, payment, -payment.amount)
-    book.payment_reversed = True
+    book.reversed = payment
 
 
 async def release_demands(books: Books, demands: Sequence[Demand]) -> None:

@@ -69,6 +69,32 @@ async def test_a_manifest_never_lands_on_a_bill_that_the_worker_is_late_to_issue
     assert (await live.month("08/2021"))["totalAmount"] == "20.00"
 
 
+@pytest.mark.parametrize(
+    ("day", "left"), [("07-31", "0.00"), ("08-01", "15.05"), ("09-20", "30.09")]
+)
+async def test_a_payment_meets_the_fees_that_the_worker_is_late_to_charge(
+    own_server, live, set_time, day, left
+):
+    set_time(f"2021-{day}T12:00:00Z")
+    await live.pay(54, SITE)
+    await schedule.catch_up_tenant(own_server.database, {"tenant": live.tenant})
+    assert await live.account("balance", SITE) == {"balance": left}
+
+
+async def test_a_late_worker_charges_no_fee_on_what_was_added_since(own_server, set_time):
+    city = await own_server.tenant(clock=None)
+    await city.configure(
+        append="[late_fees]\ninterest = [{ starts_on = 2020-01-01, percent = 12 }]"
+    )
+    set_time("2026-07-01T12:00:00Z")
+    bill = await city.billed(WS_CHARGE=1000)
+    set_time("2026-07-20T12:00:00Z")
+    raised = {"adjustmentType": "INCREASE", "amountType": "CURRENT", "amount": "500"}
+    await city.do("billRevise", id=bill["id"], **raised)
+    await schedule.catch_up_tenant(own_server.database, {"tenant": city.tenant})
+    assert await city.standing() == (1510, 0)
+
+
 async def test_an_account_that_fails_holds_up_no_other(own_server, live, set_time, monkeypatch):
     await live.do("accountCreate", number=OTHER_SITE, name="Other")
     await live.fifty_four(OTHER_SITE)

@@ -14,7 +14,7 @@ from billing.late_fees import revising
 from billing.lines import new_line
 from billing.rules.lifecycle import BillAction
 from billing.transaction import Transaction
-from models.bills import AdjustmentType, Bill, BillStatus, Revision, RevisionAmountType
+from models.bills import AdjustmentType, Bill, Revision, RevisionAmountType
 from models.demands import Demand, DemandKind, DemandStatus, LineKind
 from models.payments import PaymentMethod
 
@@ -72,7 +72,7 @@ async def _mark_paid(book: Book, bill: Bill, input: BillReviseInput) -> Revision
         raise Refusal(Code.INVALID_INPUT, "FULL_PAYMENT pays the TOTAL.", "amount_type")
     if not due:
         raise Refusal(Code.INVALID_STATE, f"Nothing is due: the bill is {bill.status}.", "id")
-    if bill.status is BillStatus.IN_PROGRESS:
+    if book.pending_payments:
         raise Refusal(Code.INVALID_STATE, "A payment is pending. Settle or fail that first.", "id")
     if input.amount not in (None, due):
         raise Refusal(Code.INVALID_INPUT, f"{due} is due. Give that, or no amount.", "amount")

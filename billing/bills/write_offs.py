@@ -1,7 +1,7 @@
 """Giving up on a debt."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 from billing import ledger, settlement
@@ -22,7 +22,7 @@ from models.ledger import LedgerEntryKind
 async def write_off(tx: Transaction, input: CancelInput) -> Bill:
     async with acting(tx, input.id, BillAction.WRITE_OFF) as (books, bill):
         book = books.of(bill)
-        lines = _due_on(book, bill)
+        lines = up_to(bill.amount_due, [x for x in book.open_lines() if bill.id in x.asked_by])
         amount = clear(book, lines, LedgerEntryKind.WRITE_OFF, f"Written off: bill {bill.number}")
         # The bills that first asked for the debt are closed with it.
         first_asked = {book.demands[line.demand_id].bill_id for line in lines}
@@ -33,10 +33,10 @@ async def write_off(tx: Transaction, input: CancelInput) -> Bill:
     return bill
 
 
-def _due_on(book: Book, bill: Bill) -> dict[DemandLine, Decimal]:
-    """The amount due, by line. More than that may be open on them; the newest keep the rest."""
-    due = {line: line.open_amount for line in book.open_lines() if bill.id in line.asked_by}
-    rest = total(due.values()) - bill.amount_due
+def up_to(debt: Decimal, lines: Sequence[DemandLine]) -> dict[DemandLine, Decimal]:
+    """The debt, by line. More than that may be open on them; the newest keep the rest."""
+    due = {line: line.open_amount for line in lines}
+    rest = total(due.values()) - debt
     for line in reversed(due):
         kept = min(rest, max(due[line], ZERO))
         due[line], rest = due[line] - kept, rest - kept

@@ -11,7 +11,6 @@ from billing.late_fees import lateness
 from billing.late_fees.on_bills import is_own_charge
 from billing.lines import listed, new_line
 from billing.rules import late_fees
-from billing.rules.money import total
 from billing.rules.periods import DAY
 from billing.transaction import Transaction
 from models.base import ZERO
@@ -47,11 +46,13 @@ def _assess(book: Book, bill: Bill, policy: LateFees, demand: Demand | None) -> 
     tx = book.tx
     assert bill.next_late_fee_on is not None
     day, month = bill.next_late_fee_on, bill.months_late + 1
+    # The biller starts these on the due date, so the days that the bank takes are not lateness.
+    if any(payment.automatic for payment in book.pending_payments):
+        bill.next_late_fee_on = day + DAY
+        return
     bill.months_late = month
     lateness.await_next_month(bill)
-    own = [line for line in book.open_lines() if is_own_charge(book.demands[line.demand_id], bill)]
-    # A rebate on another demand that waits for the next payment is not lateness.
-    principal = min(total(line.open_amount for line in own), book.account.balance)
+    principal = lateness.principal(book, bill)
     if principal <= 0:
         return
 
@@ -70,6 +71,7 @@ def _assess(book: Book, bill: Bill, policy: LateFees, demand: Demand | None) -> 
     if not any(amounts.values()):
         return
 
+    own = [line for line in book.open_lines() if is_own_charge(book.demands[line.demand_id], bill)]
     description = f"Late fees on bill {bill.number}"
     demand = demand or book.add(
         Demand(

@@ -1,12 +1,15 @@
 """Handing an overdue bill's debt, with its fees, to a collector."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from decimal import Decimal
 
 from billing.bills import write_offs
 from billing.bills.revisions import recalculate, revised_by
 from billing.book import Book
 from billing.bookkeeping import open_books
-from billing.late_fees import on_bills
+from billing.late_fees import lateness, on_bills
+from billing.rules.late_fees import assessment_day
 from billing.rules.money import total
 from billing.rules.periods import DAY
 from billing.transaction import Transaction
@@ -15,6 +18,9 @@ from models.bills import Bill, BillDue, BillStatus
 from models.demands import DemandLine
 from models.late_fees import LateFee, LateFeeStatus, RecalculationReason
 from models.ledger import LedgerEntryKind
+
+# Time for a part payment to settle. Without an end, one cent would hold off collections for good.
+PART_PAYMENT_WAIT = timedelta(days=14)
 
 
 async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
@@ -32,21 +38,26 @@ async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
 
 async def _send(book: Book, bill: Bill) -> bool:
     tx, bill.collections_on = book.tx, None
-    own = [x for x in book.open_lines() if on_bills.is_own_charge(book.demands[x.demand_id], bill)]
-    policy = tx.config.late_fees
-    if not (policy and policy.collections_month) or total(line.open_amount for line in own) <= 0:
+    policy, principal = tx.config.late_fees, lateness.principal(book, bill)
+    if not (policy and policy.collections_month) or principal <= 0:
         return False
-    if book.pending_payments:
-        bill.collections_on = tx.today + DAY  # Until the payment settles or fails.
+    lines = [
+        x for x in book.open_lines() if on_bills.is_own_charge(book.demands[x.demand_id], bill)
+    ]
+    fees = [x for x in book.open_lines() if book.demands[x.demand_id].overdue_bill_id == bill.id]
+    # What a collector has can no longer be corrected, so a dispute could not be upheld.
+    disputed = any(book.demands[line.demand_id].disputed for line in lines + fees)
+    if disputed or _being_paid(book, bill, principal):
+        bill.collections_on = tx.today + DAY
         return False
 
-    fees = [x for x in book.open_lines() if book.demands[x.demand_id].overdue_bill_id == bill.id]
+    own = write_offs.up_to(principal, lines)
     latest = book.latest_bill
     if latest is not None and latest is not bill:
         await _take_off(book, latest, own, fees)
 
     description = f"Sent to collections: bill {bill.number}"
-    debt = {line: line.open_amount for line in own + fees}
+    debt = own | {line: line.open_amount for line in fees}
     amount = write_offs.clear(book, debt, LedgerEntryKind.COLLECTIONS, description)
     bill.status, bill.updated_at = BillStatus.SENT_TO_COLLECTIONS, tx.now
     bill.late_after = bill.next_late_fee_on = None
@@ -54,8 +65,15 @@ async def _send(book: Book, bill: Bill) -> bool:
     return True
 
 
+def _being_paid(book: Book, bill: Bill, principal: Decimal) -> bool:
+    assert bill.late_after is not None
+    pending = total(payment.amount for payment in book.pending_payments)
+    waited = book.tx.today - assessment_day(bill.late_after, bill.months_late)
+    return pending >= principal or (pending > 0 and waited <= PART_PAYMENT_WAIT)
+
+
 async def _take_off(
-    book: Book, latest: Bill, own: Sequence[DemandLine], fees: Sequence[DemandLine]
+    book: Book, latest: Bill, own: Mapping[DemandLine, Decimal], fees: Sequence[DemandLine]
 ) -> None:
     """Recalculate the latest bill without the debt.
 
@@ -65,7 +83,7 @@ async def _take_off(
     ids = [line.demand_id for line in own]
     dues = await db.rows(BillDue, where, bill=latest.id, demands=ids)
     asked = total(due.amount for due in dues) + await revised_by(book.tx, latest, ids)
-    carried = total(line.open_amount for line in own if latest.id in line.asked_by)
+    carried = total(amount for line, amount in own.items() if latest.id in line.asked_by)
     carried = min(carried, max(asked, ZERO))
 
     listed = await db.rows(LateFee, where, bill=latest.id, demands=[x.demand_id for x in fees])

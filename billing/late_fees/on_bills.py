@@ -56,6 +56,9 @@ def show(book: Book, bill: Bill) -> None:
         bill.total_amount -= fee.late_fee_amount
 
 
+def is_charge(demand: Demand) -> bool:
+    return demand.takes_an_item or demand.kind is DemandKind.REVISION
+
+
 def is_own_charge(demand: Demand, bill: Bill) -> bool:
-    own = demand.takes_an_item or demand.kind is DemandKind.REVISION
-    return own and demand.bill_id == bill.id
+    return is_charge(demand) and demand.bill_id == bill.id

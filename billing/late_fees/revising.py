@@ -1,5 +1,6 @@
 """Waiving late fees, or raising them."""
 
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from billing import settlement
@@ -30,22 +31,34 @@ async def revise(books: Books, bill: Bill, part: RevisionAmountType, change: Dec
     if not fees:
         raise Refusal(Code.INVALID_STATE, "The bill has no late fee to revise.", "amount_type")
     await books.bring_ids(Demand, (fee.demand_id for fee in fees))
-    shown = [(fee, head, getattr(fee, AMOUNTS[head])) for fee in fees for head in HEADS[part]]
-    if (most := total(amount for _, _, amount in shown)) < -change:
-        raise Refusal(Code.INVALID_INPUT, f"Only {most} of that is on the bill.", "amount")
+    waivable = [each for fee in fees for each in _waivable(book, fee, HEADS[part])]
+    if (most := total(amount for _, _, amount in waivable)) < -change:
+        message = f"Only {most} of that is on the bill and not written off."
+        raise Refusal(Code.INVALID_INPUT, message, "amount")
 
-    for fee, head, amount in shown:
-        step = max(change, -max(amount, ZERO))
+    for fee, head, amount in waivable:
+        step = max(change, -amount)
         if step:
             demand = book.demands[fee.demand_id]
             line = new_line(demand, head, step, LineKind.REVISION)
             revisions.post_lines(book, demand, [line], bill, related=book.lines_of(demand))
             _offset(book, demand, line)
-            setattr(fee, AMOUNTS[head], amount + step)
+            setattr(fee, AMOUNTS[head], getattr(fee, AMOUNTS[head]) + step)
             fee.late_fee_amount += step
             shift(bill, {head: step})
             change -= step
     return book.demands[fees[0].demand_id]
+
+
+def _waivable(
+    book: Book, fee: LateFee, heads: Sequence[str]
+) -> Iterator[tuple[LateFee, str, Decimal]]:
+    """A bill still shows what was written off through an earlier one. Waived, it would be credit."""
+    left = book.demands[fee.demand_id].amount
+    for head in heads:
+        amount = max(ZERO, min(getattr(fee, AMOUNTS[head]), left))
+        left -= amount
+        yield fee, head, amount
 
 
 def _offset(book: Book, demand: Demand, waiver: DemandLine) -> None:

@@ -1,5 +1,6 @@
 """What an overdue debt accrues, month by month. Nothing compounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -7,7 +8,7 @@ from fractions import Fraction
 
 from dateutil.relativedelta import relativedelta
 
-from billing.rules.money import round_half_up
+from billing.rules.money import round_half_up, total
 from billing.rules.periods import DAY
 from models.base import ZERO
 
@@ -22,6 +23,12 @@ class Fees:
 def assessment_day(due_date: date, month: int) -> date:
     """The day on which a debt becomes that many months late: the first is the day after it is due."""
     return due_date + DAY + relativedelta(months=month - 1)
+
+
+def late_part(earlier: Sequence[Decimal], own: Decimal, later: Sequence[Decimal]) -> Decimal:
+    """Given what is open of each bill's charges: those below zero cover the others, oldest first."""
+    spare = -total(earlier) - total(amount for amount in later if amount < 0)
+    return own - max(spare, ZERO)
 
 
 def a_months_worth(principal: Decimal, yearly_percent: Decimal, unit: Decimal) -> Decimal:

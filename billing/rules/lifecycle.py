@@ -48,6 +48,8 @@ class BillFacts:
     latest: bool
     another_is_active: bool
     freeze_at_will: bool
+    # For any of the account's bills.
+    payment_pending: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ _LATEST = Need[BillFacts](
 _NOT_WRITTEN_OFF = Need[BillFacts](
     lambda f: not f.bill.given_up, "It is written off, or with a collector."
 )
-_NONE_PENDING = Need[BillFacts](
+_NOT_BEING_PAID = Need[BillFacts](
     lambda f: f.bill.status is not BillStatus.IN_PROGRESS,
     "A payment for it is pending. Settle or fail that first.",
 )
@@ -127,12 +129,16 @@ BILL_NEEDS: Mapping[BillAction, Sequence[Need[BillFacts]]] = {
         _no_item(Item.FROZEN, Item.PENDING_CANCEL, Item.CANCELLED),
         Need(lambda f: f.bill.number is None, "It has been complete before."),
     ],
-    BillAction.CANCEL: [_COMPLETE, _LATEST, _NOT_WRITTEN_OFF, _NONE_PENDING],
+    BillAction.CANCEL: [_COMPLETE, _LATEST, _NOT_WRITTEN_OFF, _NOT_BEING_PAID],
     BillAction.REVISE: [_COMPLETE, _LATEST, _NOT_WRITTEN_OFF],
     BillAction.WRITE_OFF: [
         _COMPLETE,
         Need(lambda f: f.bill.amount_due > 0, "Nothing is due on it."),
-        _NONE_PENDING,
+        # Bills carry each other's debt, and money for one that is written off becomes credit.
+        Need(
+            lambda f: not f.payment_pending,
+            "A payment is pending on the account. Settle or fail that first.",
+        ),
     ],
     BillAction.STOP_AUTOMATIC_PAYMENT: [
         Need(

@@ -9,7 +9,9 @@ from tests.simulation.tariffs import ZERO
 QUERY = """query ($number: String!) {
     account(number: $number) {
         balance credit
-        latestBill { lateFees { status lateFeeAmount interestAmount flatFeeAmount } }
+        latestBill {
+            lateFees { overdueBill { id } status lateFeeAmount interestAmount flatFeeAmount }
+        }
         demands(first: 500) { nodes { id kind status periodFrom amount collectedAmount bill { id } } }
         bills(first: 500) { nodes {
             id status originalAmount totalAmount currentAmount previousAmount
@@ -71,6 +73,7 @@ def _check_charges(account, rows):
             same(f"bill of {name}", bill and bill.id, charge.bill and charge.bill.id)
         charge.closed |= bool(charge.given_up)
         charge.bill, charge.starts = bill, row["periodFrom"]
+        charge.has_open_lines = row["status"] == "OPEN"
         charge.open = charge.amount - Decimal(row["collectedAmount"]) if state == "BILLED" else ZERO
     if account.just == "paid the account":
         for first, later in permutations(charges, 2):

@@ -29,6 +29,8 @@ class Charge:
     fees_revised: Decimal = ZERO
     given_up: Decimal = ZERO
     open: Decimal = ZERO
+    # Lines of opposite sign can be open and add up to nothing.
+    has_open_lines: bool = False
     starts: str = ""
     # Whether any of it was written off or sent to collections.
     closed: bool = False
@@ -92,6 +94,8 @@ class Bill:
     principals: list = field(default_factory=list)
     earlier_principals: Decimal = ZERO
     fees: Charge | None = None
+    # The day to try a month's fees again, while they wait for an automatic payment.
+    fees_put_off: date | None = None
     collections_on: date | None = None
     with_collector: bool = False
     automatic: str | None = None
@@ -117,6 +121,8 @@ class Payment:
     amount: Decimal
     status: str
     id: str | None = None
+    names_bill: bool = False
+    automatic: bool = False
 
 
 @row

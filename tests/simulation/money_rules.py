@@ -20,7 +20,7 @@ async def pay(step, account):
     amount, pending = step.money(telling, tariffs.cents(telling / 3)), step.chance(0.25)
     step.need(account.accepts(amount))
     if made := await step.send(amount=str(amount), method="CASH", pending=pending, **target):
-        account.payments.append(Payment(amount, "PENDING", made["id"]))
+        account.payments.append(Payment(amount, "PENDING", made["id"], "bill" in target))
         if not pending:
             account.pay(account.payments[-1])
             account.just = None if "bill" in target else "paid the account"
@@ -35,6 +35,7 @@ async def settle(step, account):
     payment = _payment(step, account, "PENDING")
     if await step.send(id=payment.id):
         account.pay(payment)
+        account.just = None if payment.names_bill or payment.automatic else "paid the account"
 
 
 @rule("paymentFail", 2)
@@ -50,7 +51,7 @@ async def take_back(step, account):
     if await step.send(id=payment.id, reason="Returned"):
         if payment.status == "SETTLED":
             account.moved.add("PAYMENT_REVERSAL")
-            account.just = "reversed a payment"
+            account.just = f"{becomes.lower()} a payment"
         payment.status = becomes
 
 
@@ -137,7 +138,12 @@ async def revise_late_fees(step, account):
         )
     )
     fees = (account.seen["latestBill"] or {"lateFees": []})["lateFees"]
-    shown = [Decimal(fee[field]) for fee in fees if fee["status"] == "ACTIVE"]
+    not_written_off = {each.id: max(ZERO, each.fees.amount) for each in account.bills if each.fees}
+    shown = [
+        min(Decimal(fee[field]), not_written_off[fee["overdueBill"]["id"]])
+        for fee in fees
+        if fee["status"] == "ACTIVE"
+    ]
     if not shown:
         raise NotNow
     change = step.money(sum(shown), tariffs.cents(sum(shown) / 2)) * step.random.choice((1, -1, -1))
@@ -153,7 +159,7 @@ async def revise_late_fees(step, account):
 
 @rule("billRevise", 1)
 async def mark_paid(step, account):
-    bill = step.pick(account.bills, lambda bill: bill.due and not bill.being_paid)
+    bill = step.pick(account.bills, lambda bill: bill.due and not account.paid("PENDING"))
     if await step.send(id=bill.id, amountType="TOTAL", adjustmentType="FULL_PAYMENT"):
         account.payments.append(Payment(bill.due, "PENDING"))
         account.pay(account.payments[-1])
@@ -161,7 +167,7 @@ async def mark_paid(step, account):
 
 @rule("billWriteOff", 1.5)
 async def write_off(step, account):
-    bill = step.pick(account.bills, lambda bill: bill.due and not bill.being_paid)
+    bill = step.pick(account.bills, lambda bill: bill.due and not account.paid("PENDING"))
     if await step.send(id=bill.id, reason="Not worth pursuing"):
         account.spread = ("given_up", -bill.due, account.billed)
         account.moved.add("WRITE_OFF")

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from tests.simulation import tariffs
 from tests.simulation.model import Payment
-from tests.simulation.tariffs import DAY, LAST_MONTH, RUN_RETRY_DAYS, ZERO
+from tests.simulation.tariffs import DAY, LAST_MONTH, PART_PAYMENT_DAYS, RUN_RETRY_DAYS, ZERO
 
 
 def next_stop(accounts):
@@ -50,7 +50,7 @@ def pay_automatically(account, rows, clock_moved):
             amount = min(left, account.mandate or ZERO)
             bill.automatic = "SENT" if amount > 0 else "NOT_NEEDED"
             if amount > 0:
-                account.payments.append(Payment(amount, "PENDING"))
+                account.payments.append(Payment(amount, "PENDING", automatic=True))
 
 
 def count_lateness(account, bill, row):
@@ -60,8 +60,15 @@ def count_lateness(account, bill, row):
         return
     if not bill.seen:
         bill.late_after = due_date if Decimal(row["currentAmount"]) > 0 else None
-    elif bill.due and not Decimal(bill.seen["amountDue"]) and account.just != "reversed a payment":
-        bill.late_after = bill.late_after or due_date
+        bill.fees_put_off = None
+    elif not bill.due or Decimal(bill.seen["amountDue"]) or account.just == "dishonoured a payment":
+        return
+    elif account.just == "cancelled a payment":
+        last_day = tariffs.due_date(account.setting.preset, account.today)
+        if bill.late_after and _late_day(bill, LAST_MONTH) < last_day:
+            bill.collections_on = last_day + DAY
+    else:
+        bill.late_after, bill.fees_put_off = bill.late_after or due_date, None
         if bill.late_after < account.today:
             bill.late_after = tariffs.due_date(account.setting.preset, account.today)
             bill.earlier_principals += sum(bill.principals)
@@ -79,10 +86,13 @@ def _work(account):
     for bill in account.bills:
         if bill.stands and bill.due > 0 and not bill.with_collector:
             if bill.late_after:
-                first_late_day = bill.late_after + DAY
-                yield tariffs.add_months(first_late_day, len(bill.principals)), _assess, bill
+                yield bill.fees_put_off or _late_day(bill, len(bill.principals) + 1), _assess, bill
             if bill.collections_on:
                 yield bill.collections_on, _collect, bill
+
+
+def _late_day(bill, month):
+    return tariffs.add_months(bill.late_after + DAY, month - 1)
 
 
 def _own(account, bill):
@@ -94,8 +104,22 @@ def _open(charges):
     return sum((charge.open for charge in charges), ZERO)
 
 
+def _principal(account, bill):
+    """Bills that were reduced below nothing pay off the others, oldest first."""
+    owed = {each: _open(_own(account, each)) for each in account.bills}
+    spare = -sum(amount for amount in owed.values() if amount < 0)
+    for each in account.bills:
+        used = min(spare, max(owed[each], ZERO))
+        owed[each], spare = owed[each] - used, spare - used
+    return max(ZERO, min(owed[bill], account.balance))
+
+
 def _assess(account, bill, day):
-    principal = max(ZERO, min(_open(_own(account, bill)), account.balance))
+    at_the_bank = any(p.automatic and p.status == "PENDING" for p in account.payments)
+    bill.fees_put_off = day + DAY if at_the_bank else None
+    if at_the_bank:
+        return
+    principal = _principal(account, bill)
     percent = Decimal(tariffs.in_force(tariffs.INTEREST_PERCENT, bill.issued))
     before = tariffs.late_fees(bill.principals, bill.earlier_principals, percent)
     bill.principals.append(principal)
@@ -112,14 +136,21 @@ def _assess(account, bill, day):
 
 def _collect(account, bill, day):
     own, bill.collections_on = _own(account, bill), None
-    if _open(own) <= 0:
+    principal, pending = _principal(account, bill), account.paid("PENDING")
+    if not principal:
         return
-    if account.paid("PENDING"):
+    recent = (day - _late_day(bill, len(bill.principals))).days <= PART_PAYMENT_DAYS
+    fees = [bill.fees] if bill.fees else []
+    disputed = any(c.disputed and (c.open or c.has_open_lines) for c in own + fees)
+    if pending >= principal or (pending and recent) or disputed:
         bill.collections_on = day + DAY
         return
-    debt = _open([*own, bill.fees])
-    for charge in [*own, bill.fees]:
+    debt, covered = principal + _open(fees), _open(own) - principal
+    for charge in own + fees:
         charge.given_up, charge.open = charge.given_up - charge.open, ZERO
+    if covered:  # That much stays, on whichever of the charges the API picks.
+        _, before, charges = account.spread or (None, ZERO, [])
+        account.spread, own[-1].open = ("given_up", before + covered, charges + own), covered
     bill.with_collector, latest = True, account.latest
     if latest is not bill:
         # After other movements, the part of the debt that the latest bill holds is not modelled.
