@@ -43,6 +43,8 @@ class PaymentStatus(Choice):
 
 class Payment(AccountRow, table=True):
     bill_id: int | None = optional_ref("bill")
+    # Whether the payer named that bill, so that what it asked for is paid first.
+    names_bill: bool = False
     receipt_number: str | None = None
     status: PaymentStatus = PaymentStatus.PENDING
     amount: Decimal

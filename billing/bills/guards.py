@@ -31,7 +31,8 @@ async def facts_of(session: Session, bills: Sequence[Bill]) -> list[BillFacts]:
         select b.id, array(select distinct status from bill_item where bill_id = b.id),
             b.id is not distinct from a.latest_bill_id,
             exists (select from bill o
-                    where o.account_id = a.id and o.status = 'ACTIVE' and o.id <> b.id)
+                    where o.account_id = a.id and o.status = 'ACTIVE' and o.id <> b.id),
+            exists (select from payment p where p.account_id = a.id and p.status = 'PENDING')
         from bill b join account a on a.id = b.account_id where b.id = any(:ids)
         """,
         ids=[bill.id for bill in bills],
@@ -40,8 +41,9 @@ async def facts_of(session: Session, bills: Sequence[Bill]) -> list[BillFacts]:
     at_will = session.config.billing.freeze is Freeze.AT_WILL
     facts = []
     for bill in bills:
-        statuses, latest, another = found.get(bill.id, ((), False, False))  # Deleted meanwhile.
-        facts.append(BillFacts(bill, frozenset(statuses), latest, another, at_will))
+        # It may have been deleted meanwhile.
+        statuses, latest, another, pending = found.get(bill.id, ((), False, False, False))
+        facts.append(BillFacts(bill, frozenset(statuses), latest, another, at_will, pending))
     return facts
 
 

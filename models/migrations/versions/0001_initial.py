@@ -946,6 +946,7 @@ def upgrade() -> None:
         sa.Column("tenant_id", sa.BigInteger(), nullable=False),
         sa.Column("account_id", sa.BigInteger(), nullable=False),
         sa.Column("bill_id", sa.BigInteger(), nullable=True),
+        sa.Column("names_bill", sa.Boolean(), nullable=False),
         sa.Column("receipt_number", sa.Text(), nullable=True),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("amount", sa.Numeric(), nullable=False),
