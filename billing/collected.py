@@ -92,5 +92,6 @@ async def _pay(book: Book, amounts: Sequence[Collected], bill: Bill | None) -> N
                 settlement.allocate(book, payment, line, part)
                 left -= part
         if left:
-            message = f"Only {collected.amount - left:f} is open on '{collected.tax_head}'."
+            found = book.tx.config.written(collected.amount - left)
+            message = f"Only {found} is open on '{collected.tax_head}'."
             raise Refusal(Code.INVALID_INPUT, message, *collected.path)

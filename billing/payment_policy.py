@@ -13,7 +13,7 @@ from models.payments import PaymentMethod
 
 
 def check(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None) -> None:
-    services = book.tx.config.services
+    services, written = book.tx.config.services, book.tx.config.written
     # Pending payments count as made, so that one debt is not paid twice.
     pending = total(p.amount for p in book.pending_payments)
     bill_id = bill.id if bill else None
@@ -36,15 +36,18 @@ def check(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None)
 
     owed = max(ZERO, book.account.balance - pending)
     if amount > owed and not any(services[code].advances for code in book.account.services):
-        waiting = f", after {pending} that is pending" if pending else ""
-        message = f"{owed:f} is owed{waiting}, and this account takes no payment in advance."
+        waiting = f", after {written(pending)} that is pending" if pending else ""
+        message = (
+            f"{written(owed)} is owed{waiting}, and this account takes no payment in advance."
+            " A demand is owed only once it is billed."
+        )
         raise Refusal(Code.ADVANCE_NOT_ALLOWED, message, "amount")
 
     for code in paid:
         service, in_full = services[code], amount + left[code]
         if left[code] > 0 and not service.part_payment:
-            message = f"{service.name} takes only payment in full. Pay {in_full}."
+            message = f"{service.name} takes only payment in full. Pay {written(in_full)}."
             raise Refusal(Code.PART_PAYMENT_NOT_ALLOWED, message, "amount")
         if left[code] > 0 and amount < service.minimum_payable:
-            message = f"Pay at least {min(in_full, service.minimum_payable)}."
+            message = f"Pay at least {written(min(in_full, service.minimum_payable))}."
             raise Refusal(Code.BELOW_MINIMUM_PAYABLE, message, "amount")

@@ -34,7 +34,8 @@ async def create(tx: Transaction, input: RefundCreateInput) -> Refund:
         account = book.account
         tx.require(account.services)
         if input.amount > account.credit:
-            message = f"The account has {account.credit:f} of credit. Refund no more than that."
+            credit = tx.config.written(account.credit)
+            message = f"The account has {credit} of credit. Refund no more than that."
             raise Refusal(Code.INSUFFICIENT_CREDIT, message, "amount")
 
         # The refund is a line that the credit pays. If the payment behind that credit is

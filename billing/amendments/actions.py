@@ -135,7 +135,8 @@ async def take_step(books: Books, amendment: Amendment, step: Step, comment: str
 async def warn_of_surplus(tx: Transaction, amendment: Amendment) -> None:
     debt = total((await options.owed(tx.session, amendment.obligation_id)).values())
     if amendment.amount < 0 and amendment.amount + debt < 0:
-        message = f"The reduction is more than the {debt:f} owed. What is left over becomes credit."
+        owed = tx.config.written(debt)
+        message = f"The reduction is more than the {owed} owed. What is left over becomes credit."
         tx.warn("EXCEEDS_AMOUNT_DUE", message, "lines")
 
 

@@ -66,8 +66,8 @@ async def fetch_each(
         for book in books:
             account_id = book.account.id
             if book.active_bill is not None:
-                message = "A bill is being prepared; this is the one before it."
-                tx.warn("BILL_IN_PREPARATION", message)
+                given = "this is the one before it" if book.latest_bill else "none is issued yet"
+                tx.warn("BILL_IN_PREPARATION", f"A bill is being prepared; {given}.")
             elif not billable[account_id] and book.account.balance <= 0:
                 waiting = billable[account_id].waiting_until
                 later = f" The next demand can be billed from {waiting}." if waiting else ""

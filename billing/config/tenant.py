@@ -169,6 +169,10 @@ class Config(Section):
         of_heads = {head.distribution_code or self.ledger.revenue for head in heads}
         return of_heads | set(self.ledger.other_codes)
 
+    def written(self, amount: Decimal) -> str:
+        """An amount as a message gives it."""
+        return f"{amount:.{self.places}f}"
+
     def service(self, code: str) -> Service:
         """The service that a caller named."""
         if code not in self.services:
