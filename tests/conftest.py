@@ -38,7 +38,10 @@ def postgresql():
     if url := os.environ.get("DUEBOOK_TEST_DATABASE_URL"):
         yield url
     else:
-        with tempfile.TemporaryDirectory() as folder, embedded_postgresql(Path(folder)) as url:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            embedded_postgresql(Path(folder), durable=False) as url,
+        ):
             yield url
 
 

@@ -15,6 +15,7 @@ from playwright.async_api import async_playwright, expect
 
 from duebook.embedded import embedded_postgresql
 from duebook.graphiql.page import example_tabs
+from models.database import Database
 from tests.api import Api, error_code
 from tests.conftest import serving
 from tests.manual import blocks
@@ -130,6 +131,13 @@ async def test_the_graphql_examples_of_a_page_run_in_order(demo, http, file):
 async def test_the_page_holds_keys_only_when_asked_for_on_loopback(http, headers):
     assert "dbk_" in (await http.get("/graphql")).text
     assert "dbk_" not in (await http.get("/graphql", headers=headers)).text
+
+
+async def test_the_embedded_postgresql_of_a_server_flushes_each_commit(demo, data_dir):
+    with embedded_postgresql(data_dir) as url:
+        async with Database.open(url) as database:
+            for setting in ("fsync", "synchronous_commit"):
+                assert await database.value(f"show {setting}") == "on"
 
 
 async def test_demo_keys_and_keys_made_with_them_work_only_with_demo(demo, http, data_dir):

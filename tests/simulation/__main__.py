@@ -52,7 +52,10 @@ def main():
     parser.add_argument("--seed", type=int, default=1, help="of the first round; the next adds 1")
     options, tally = parser.parse_args(), Tally()
     gc.freeze()  # The schema is large, and collecting around it slows every step.
-    with tempfile.TemporaryDirectory() as folder, embedded_postgresql(Path(folder)) as postgresql:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        embedded_postgresql(Path(folder), durable=False) as postgresql,
+    ):
         try:
             soak(postgresql, tally, options.steps, options.seed)
         finally:
