@@ -26,7 +26,7 @@ async def open_books(tx: Transaction, account_ids: Iterable[int]) -> AsyncIterat
         from billing import schedule  # Its tasks open books, so it imports this module.
 
         if not schedule.is_running(tx):
-            await schedule.catch_up_accounts(tx, behind)
+            await schedule.try_to_catch_up(tx, behind)
             books = await Books.load(tx, [book.account.id for book in books])
     yield books
     await close(books)

@@ -62,17 +62,24 @@ class Work:
         with as_of(tx, self.day):
             await self.task.run(tx, self.ids)
 
+    async def attempt(self, tx: Transaction, *, keep_rows: bool = False) -> Collection[int]:
+        """Like `run`, but it leaves out the ids for which it fails, and returns them."""
+        return await tx.isolating(
+            self.ids, lambda ids: replace(self, ids=ids).run(tx), keep_rows=keep_rows
+        )
+
 
 @contextmanager
 def as_of(tx: Transaction, day: date) -> Iterator[None]:
     """Late work is dated as it would have been on time, and is nobody's but the schedule's."""
-    before = tx.session
+    before, warnings = tx.session, tx.warnings
     tx.continue_as(replace(before, caller=Caller.system(tx.tenant.id, ACTOR)))
-    tx.today = day
+    tx.today, tx.warnings = day, []
     try:
         yield
     finally:
         tx.continue_as(before)
+        tx.warnings = warnings
 
 
 def is_running(tx: Transaction) -> bool:
@@ -107,6 +114,13 @@ async def catch_up_accounts(tx: Transaction, account_ids: Sequence[int]) -> None
         await tx.flush()
 
 
+async def try_to_catch_up(tx: Transaction, account_ids: Sequence[int]) -> None:
+    """An account whose work fails stays behind, so that it can still be paid and put right."""
+    left = set(account_ids)
+    while work := await next_work(tx.session, tx.today, only=list(left)):
+        left.difference_update(await work.attempt(tx, keep_rows=True))
+
+
 async def find_tenants(database: Database, payload: Any) -> None:
     """A sandbox's work waits for its clock, so only the other tenants are looked at."""
     due = []
@@ -121,8 +135,4 @@ async def catch_up_tenant(database: Database, payload: Any) -> None:
     session = await system_session(database, payload["tenant"], ACTOR)
     failed: set[int] = set()
     while work := await next_work(session, session.today, skip=failed):
-
-        async def run(tx: Transaction, work: Work = work) -> Collection[int]:
-            return await tx.isolating(work.ids, lambda ids: replace(work, ids=ids).run(tx))
-
-        failed.update(await transact(session, run))
+        failed.update(await transact(session, work.attempt))

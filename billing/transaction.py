@@ -131,11 +131,15 @@ class Transaction(UnitOfWork):
         return self.track(Account, accounts or ())
 
     async def isolating(
-        self, account_ids: list[int], work: Callable[[list[int]], Awaitable[object]]
+        self,
+        account_ids: list[int],
+        work: Callable[[list[int]], Awaitable[object]],
+        *,
+        keep_rows: bool = False,
     ) -> dict[int, Exception]:
         """Do `work` for all the accounts but those for which it fails, which are returned."""
         try:
-            async with self.savepoint():
+            async with self.savepoint(keep_rows=keep_rows):
                 await work(account_ids)
         except (DatabaseUnavailable, DeadlockDetectedError):
             raise
@@ -144,8 +148,8 @@ class Transaction(UnitOfWork):
                 log.exception("Work failed on the account with id %s.", account_ids[0])
                 return {account_ids[0]: error}
             half = len(account_ids) // 2
-            first = await self.isolating(account_ids[:half], work)
-            return first | await self.isolating(account_ids[half:], work)
+            first = await self.isolating(account_ids[:half], work, keep_rows=keep_rows)
+            return first | await self.isolating(account_ids[half:], work, keep_rows=keep_rows)
         return {}
 
     async def lock_row(self, model: type[R], row_id: int, field: str = "id") -> tuple[Account, R]:

@@ -1,7 +1,9 @@
 """Scheduled work on the real clock, and the queue that carries it."""
 
 import asyncio
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 
 import pytest
 
@@ -14,6 +16,7 @@ from duebook.settings import WorkerOptions
 from duebook.worker import JobKind, Lane, working
 from models.jobs import enqueue
 from tests.facility import OTHER_SITE, SITE, Facility, manifest
+from tests.uploads import counts, table, upload
 from tests.waiting import until
 
 
@@ -95,22 +98,67 @@ async def test_a_late_worker_charges_no_fee_on_what_was_added_since(own_server, 
     assert await city.standing() == (1510, 0)
 
 
-async def test_an_account_that_fails_holds_up_no_other(own_server, live, set_time, monkeypatch):
-    await live.do("accountCreate", number=OTHER_SITE, name="Other")
-    await live.fifty_four(OTHER_SITE)
+@pytest.fixture
+def failing_fees(monkeypatch):
+    """Assessing the first facility's fees fails, after it has changed the account."""
     assess = assessment._assess
 
     def failing(book, *arguments):
         assess(book, *arguments)
         assert book.account.number != SITE
 
+    @contextmanager
+    def broken():
+        with monkeypatch.context() as patch:
+            patch.setattr(assessment, "_assess", failing)
+            yield
+
+    return broken
+
+
+async def test_an_account_that_fails_holds_up_no_other(own_server, live, set_time, failing_fees):
+    await live.do("accountCreate", number=OTHER_SITE, name="Other")
+    await live.fifty_four(OTHER_SITE)
     set_time("2021-09-20T12:00:00Z")
-    with monkeypatch.context() as broken:
-        broken.setattr(assessment, "_assess", failing)
+    with failing_fees():
         await schedule.catch_up_tenant(own_server.database, {"tenant": live.tenant})
     assert (await totals(live), await totals(live, OTHER_SITE)) == (THREE_MONTHS[:1], THREE_MONTHS)
     await schedule.catch_up_tenant(own_server.database, {"tenant": live.tenant})
     assert await totals(live) == THREE_MONTHS
+
+
+async def test_overdue_work_that_fails_bars_no_payment(live, set_time, failing_fees):
+    await live.do("accountCreate", number=OTHER_SITE, name="Other")
+    await live.fifty_four(OTHER_SITE)
+    set_time("2021-09-20T12:00:00Z")
+    rows = (f"{site},20,ACH,R-{site}" for site in (SITE, OTHER_SITE))
+    file = table(*rows, header="account_number,amount,method,reference")
+    with failing_fees():
+        assert counts(await upload(live, file, "payments")) == {"applied": 2}
+        await live.pay(4, SITE)
+    # June's bill was issued before the first fee failed. The other facility owed 84.09.
+    assert (await totals(live), await totals(live, OTHER_SITE)) == (THREE_MONTHS[:1], THREE_MONTHS)
+    assert await live.standing(SITE) == (30, 0)
+    assert await live.standing(OTHER_SITE) == (Decimal("64.09"), 0)
+
+
+async def test_the_warnings_of_overdue_work_are_not_the_callers(own_server, set_time):
+    city = await own_server.tenant(clock=None)
+    await city.configure(
+        ("due_days = 15", "due_days = 15\ncalendar_bills = true"),
+        ("[billing]", '[billing]\nfreeze = "AT_WILL"'),
+    )
+    set_time("2026-07-01T12:00:00Z")
+    await city.demand(WS_CHARGE=100)
+    approver = await city.as_role("APPROVER")
+    await approver.do("amendmentApprove", id=(await city.amend(WS_CHARGE=-10))["id"])
+    bill = await city.do("billGenerate", "id billItems { nodes { id } }", accountNumber="C1")
+    await city.do("billFreeze", id=bill["id"])
+    [item] = bill["billItems"]["nodes"]
+    await city.do("billItemCancel", ids=[item["id"]], reason="BILLED_IN_ERROR", freeze=False)
+    set_time("2026-08-01T12:00:00Z")
+    paid = await city.attempt("paymentCreate", accountNumber="C1", amount="5", method="CASH")
+    assert (paid["warnings"], await city.standing()) == ([], (-5, 5))
 
 
 async def test_a_job_commits_with_its_transaction_and_is_retried_until_it_succeeds(own_server):
