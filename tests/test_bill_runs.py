@@ -229,6 +229,19 @@ async def test_a_retry_leaves_alone_a_bill_that_staff_have_reopened(office):
     assert (await office.bill(bill))["status"] == "ACTIVE"
 
 
+async def test_a_second_retry_leaves_alone_an_account_that_the_first_one_billed(office):
+    for number in ("A0", "A1"):
+        await office.do("accountUpdate", mailingAddress=None, **await office.account("id", number))
+    await office.advance("2026-08-01T12:00:00-05:00")
+    await office.do("accountUpdate", mailingAddress="1 Main St", **await office.account("id", "A1"))
+    await office.advance("2026-08-02T12:00:00-05:00")
+    bill = (await office.account("latestBill { id }", "A1"))["latestBill"]
+    await office.do("billReopen", **bill)
+    await office.advance("2026-08-03T12:00:00-05:00")
+    assert (await office.bill(bill))["status"] == "ACTIVE"
+    assert counts(await latest_run(office)) == (1, 0, 1)
+
+
 async def test_a_trial_run_again_prices_overridden_quantities_at_the_corrected_rate(office):
     await office.house(50_000, "A0")
     await run(office, complete=False)

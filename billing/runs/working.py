@@ -25,8 +25,11 @@ _OF_CYCLE = """
     and (a.cycle = :cycle or a.cycle is null and a.account_type = any(:types))
     and not exists (select from bill b where b.account_id = a.id and b.window_start = :window
                     and b.status not in ('ACTIVE', 'CANCELLED'))"""
+# Those that failed the last time: in the first run, or in its latest retry.
 _TO_RETRY = f"""{_OF_CYCLE}
-    and a.id in (select account_id from bill_run_exception where run_id = :of_run)"""
+    and a.id in (select account_id from bill_run_exception where run_id = (
+        select max(id) from bill_run
+        where :of_run in (id, of_run_id) and action = 'BILL' and id <> :run))"""
 _OF_RUN = f"select t.account_id as id from bill t where {actions.BILLS_OF_RUN}"
 
 

@@ -354,13 +354,12 @@ class Account:
     def may_delete(self, bill):
         return bill.issued is None and all(item.unposted for item in self.items_on(bill))
 
-    def run(self, id, trial=False, retry=False):
+    def run(self, id, trial=False):
         """A bill run bills an account once in a month, and leaves alone a bill opened by hand."""
         window, active = self.today.replace(day=1), self.active
         billed = any(bill.stands and bill.window == window for bill in self.bills)
         self.run_failed = not billed and active is not None and active.window is None
-        if not retry:
-            self.to_retry = (id, trial) if self.run_failed else None
+        self.to_retry = (id, trial) if self.run_failed else None
         if billed or self.run_failed:
             return
         if active or self.billable() or self.balance > 0:

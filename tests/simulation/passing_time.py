@@ -32,7 +32,7 @@ def advance(accounts, to):
                 if day.day == 1:
                     account.run(None)
                 elif account.to_retry:
-                    account.run(*account.to_retry, retry=True)
+                    account.run(*account.to_retry)
             elif setting.preset == "emanifest" and day.day == 1:
                 account.complete(account.generate(account.billable(day - DAY)))
                 account.generate([])
