@@ -91,16 +91,15 @@ async def test_a_collector_is_not_given_what_was_forgiven(city):
     }
 
 
-@pytest.mark.parametrize(
-    ("amount", "then"), [("0.01", "SENT_TO_COLLECTIONS"), (1000, "IN_PROGRESS")]
-)
-async def test_a_pending_part_payment_holds_off_collections_for_two_weeks(city, amount, then):
+@pytest.mark.parametrize("amount", [400, 1000])
+async def test_a_payment_in_progress_holds_off_collections_until_it_ends(city, amount):
     await city.configure(append=f"{POLICY}collections_month = 1")
     bill = await city.billed(WS_CHARGE=1000)
-    await city.pay(amount, pending=True)
-    assert await balance_on(city, "07-31") == 1020
-    await balance_on(city, "08-01")
-    assert await status(city, bill) == then
+    payment = await city.pay(amount, pending=True)
+    assert await balance_on(city, "08-10") == 1020
+    await city.do("paymentFail", id=payment["id"], reason="x")
+    assert await balance_on(city, "08-11") == 0
+    assert await status(city, bill) == "SENT_TO_COLLECTIONS"
 
 
 @pytest.mark.parametrize(("how", "owed"), [("paymentCancel", 1040), ("paymentDishonour", 0)])

@@ -1,7 +1,6 @@
 """Handing an overdue bill's debt, with its fees, to a collector."""
 
 from collections.abc import Mapping, Sequence
-from datetime import timedelta
 from decimal import Decimal
 
 from billing.bills import write_offs
@@ -9,7 +8,6 @@ from billing.bills.revisions import recalculate, revised_by
 from billing.book import Book
 from billing.bookkeeping import open_books
 from billing.late_fees import lateness, on_bills
-from billing.rules.late_fees import assessment_day
 from billing.rules.money import total
 from billing.rules.periods import DAY
 from billing.transaction import Transaction
@@ -18,9 +16,6 @@ from models.bills import Bill, BillDue, BillStatus
 from models.demands import DemandLine
 from models.late_fees import LateFee, LateFeeStatus, RecalculationReason
 from models.ledger import LedgerEntryKind
-
-# Time for a part payment to settle. Without an end, one cent would hold off collections for good.
-PART_PAYMENT_WAIT = timedelta(days=14)
 
 
 async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
@@ -47,7 +42,7 @@ async def _send(book: Book, bill: Bill) -> bool:
     fees = [x for x in book.open_lines() if book.demands[x.demand_id].overdue_bill_id == bill.id]
     # What a collector has can no longer be corrected, so a dispute could not be upheld.
     disputed = any(book.demands[line.demand_id].disputed for line in lines + fees)
-    if disputed or _being_paid(book, bill, principal):
+    if disputed or book.pending_payments:
         bill.collections_on = tx.today + DAY
         return False
 
@@ -63,13 +58,6 @@ async def _send(book: Book, bill: Bill) -> bool:
     bill.late_after = bill.next_late_fee_on = None
     tx.audit("bill.sent_to_collections", bill, amount=amount)
     return True
-
-
-def _being_paid(book: Book, bill: Bill, principal: Decimal) -> bool:
-    assert bill.late_after is not None
-    pending = total(payment.amount for payment in book.pending_payments)
-    waited = book.tx.today - assessment_day(bill.late_after, bill.months_late)
-    return pending >= principal or (pending > 0 and waited <= PART_PAYMENT_WAIT)
 
 
 async def _take_off(

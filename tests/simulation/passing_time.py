@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from tests.simulation import tariffs
 from tests.simulation.model import Payment
-from tests.simulation.tariffs import DAY, LAST_MONTH, PART_PAYMENT_DAYS, RUN_RETRY_DAYS, ZERO
+from tests.simulation.tariffs import DAY, LAST_MONTH, RUN_RETRY_DAYS, ZERO
 
 
 def next_stop(accounts):
@@ -139,10 +139,9 @@ def _collect(account, bill, day):
     principal, pending = _principal(account, bill), account.paid("PENDING")
     if not principal:
         return
-    recent = (day - _late_day(bill, len(bill.principals))).days <= PART_PAYMENT_DAYS
     fees = [bill.fees] if bill.fees else []
     disputed = any(c.disputed and (c.open or c.has_open_lines) for c in own + fees)
-    if pending >= principal or (pending and recent) or disputed:
+    if pending or disputed:
         bill.collections_on = day + DAY
         return
     debt, covered = principal + _open(fees), _open(own) - principal
