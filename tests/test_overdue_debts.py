@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.api import JUNE, MAY
+from tests.api import JUNE, MAY, amendment_input
 from tests.facility import SITE, manifest
 
 # On 1000.00 a month costs 20.00. A bill of 1 July is due on the 16th.
@@ -137,6 +137,17 @@ async def test_a_fee_that_was_written_off_cannot_be_waived_into_credit(epa):
     assert await epa.refused("billRevise", amount="15.05", **waiver) == ("INVALID_INPUT", "amount")
     await epa.do("billRevise", amount="15.04", **waiver)
     assert await epa.standing(SITE) == (Decimal(20), 0)
+
+
+async def test_a_late_fee_alone_is_no_demand_to_amend(city):
+    await city.configure(append=POLICY)
+    demand = await city.demand(WS_CHARGE=1000)
+    await city.fetch()
+    await balance_on(city, "07-17")
+    await city.do("demandCancel", id=demand["id"], reason="x")
+    assert await city.standing() == (20, 0)
+    refusal = await city.refused("amendmentCreate", **amendment_input(WS_CHARGE=-20))
+    assert refusal == ("NO_DEMAND", "consumerCode")
 
 
 async def test_a_debt_that_is_being_paid_is_not_written_off_through_a_later_bill(city):

@@ -38,7 +38,8 @@ async def standing(session: Session, obligation: Obligation) -> Standing:
     service = session.config.services[obligation.service]
     dues = await owed(session, obligation.id)
     [(has_demand, undecided)] = await session.db.records(
-        "select exists (select from demand where obligation_id = :id and status <> 'CANCELLED'),"
+        "select exists (select from demand where obligation_id = :id and status <> 'CANCELLED'"
+        "               and kind in ('CHARGE', 'RATED')),"
         " (select number from amendment where obligation_id = :id and status = 'IN_WORKFLOW')",
         id=obligation.id,
     )
