@@ -79,27 +79,31 @@ class UnitOfWork:
     async def forget(self) -> None:
         """Flush and let go of every row, so that a long transaction stays small."""
         await self.flush()
-        self._drop_all()
-
-    @asynccontextmanager
-    async def savepoint(self) -> AsyncIterator[None]:
-        """Undo what the block did if it raises. Rows loaded before it or in it are let go."""
-        await self.forget()
-        await self.db.execute("savepoint attempt")
-        try:
-            yield
-            await self.forget()
-        except Exception:
-            self._drop_all()
-            await self.db.execute("rollback to attempt; release attempt")
-            raise
-        await self.db.execute("release attempt")
-
-    def _drop_all(self) -> None:
-        self._deleted.clear()
         self._rows.clear()
         self._stored.clear()
         self._added.clear()
+
+    @asynccontextmanager
+    async def savepoint(self, *, keep_rows: bool = False) -> AsyncIterator[None]:
+        """Undo what the block did if it raises. Rows loaded before it or in it are let go.
+
+        With `keep_rows` they stay tracked, and a failure puts the earlier ones back as they were.
+        """
+        write = self.flush if keep_rows else self.forget
+        await write()
+        before = self._rows.copy(), self._stored.copy(), self._added.copy()
+        await self.db.execute("savepoint attempt")
+        try:
+            yield
+            await write()
+        except Exception:
+            self._deleted.clear()
+            self._rows, self._stored, self._added = before
+            for row in self._rows.values():
+                row.__dict__.update(self._stored[row.id])
+            await self.db.execute("rollback to attempt; release attempt")
+            raise
+        await self.db.execute("release attempt")
 
     def changes(self, row: Row) -> dict[str, tuple[Any, Any]]:
         """The columns of a stored row that differ from the database, as (old, new)."""
