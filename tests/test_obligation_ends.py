@@ -81,20 +81,23 @@ async def test_an_end_on_a_periods_last_day_can_be_taken_away(county):
 
 
 async def reduce_tax(county, amount):
+    """The warnings that its approval gives."""
     input = amendment_input(FEE=0) | {"service": "PROPERTY", "lines": lines(PROPERTY_TAX=-amount)}
     amendment = await county.do("amendmentCreate", **input)
-    return await (await county.as_role("APPROVER")).do("amendmentApprove", id=amendment["id"])
+    done = await (await county.as_role("APPROVER")).attempt("amendmentApprove", id=amendment["id"])
+    assert done["amendment"]["status"] == "APPROVED"
+    return {warning["code"] for warning in done["warnings"]} - {"EXCEEDS_AMOUNT_DUE"}
 
 
-async def test_an_amendment_does_not_wait_for_a_demand_that_will_never_come(county):
+async def test_an_amendment_warns_if_it_waits_for_a_demand_that_will_never_come(county):
     await county.open()
     house = await county.house()
     await county.issue()
     await county.pay("259.10")
-    assert (await reduce_tax(county, 9))["status"] == "APPROVED"
+    assert await reduce_tax(county, 9) == {"AMENDMENT_WAITS"}
     assert await end(county, house, "2026-06-30") == ["AMENDMENT_WAITS"]
-    assert (await reduce_tax(county, 40))["status"] == "CONSUMED"
-    assert await county.standing() == (-40, 40)
+    assert await reduce_tax(county, 40) == {"AMENDMENT_WAITS", "OBLIGATION_ENDED"}
+    assert await county.standing() == (0, 0)
 
 
 async def test_an_amendment_waits_for_an_ended_obligations_last_period(county):
@@ -104,7 +107,7 @@ async def test_an_amendment_waits_for_an_ended_obligations_last_period(county):
     await county.pay("259.10")
     await end(county, house, "2026-07-20")
     await county.advance("2026-07-25T16:00:00Z")
-    assert (await reduce_tax(county, 40))["status"] == "APPROVED"
+    assert await reduce_tax(county, 40) == {"AMENDMENT_WAITS"}
     assert (await county.issue())["totalAmount"] == "212.00"  # 250, and 20 days at 0.10.
 
 

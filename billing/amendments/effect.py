@@ -14,27 +14,25 @@ from models.demands import Demand, DemandLine, LineKind
 
 
 async def apply(books: Books, amendment: Amendment) -> None:
-    """Put the lines on a demand. With none to take them, they wait."""
+    """Put the lines on the unpaid demand with the latest period. With none, they wait."""
     tx = books.tx
     amendment.status = AmendmentStatus.APPROVED
-    demand = await _demand_to_amend(books, amendment)
-    if demand is None:
+    unpaid = await books.bring(
+        Demand,
+        "t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
+        " and (t.status = 'UNBILLED' or t.status = 'OPEN' and t.amount > t.collected_amount)",
+        id=amendment.obligation_id,
+    )
+    if not unpaid:
         tx.warn("AMENDMENT_WAITS", "Nothing is unpaid, so this applies to the next demand.")
+        if _is_over(tx, books.of(amendment).obligations[amendment.obligation_id]):
+            message = "No next demand is expected. Cancel this, and revise the bill instead."
+            tx.warn("OBLIGATION_ENDED", message)
         return
+    demand = max(unpaid, key=lambda d: (d.period_from, d.period_to, d.id))
     lines = await _consume(tx, amendment, demand)
     if revision := await revisions.add_lines(books, demand, lines, f"Amendment {amendment.number}"):
         revision.amendment_id, amendment.bill_id = amendment.id, revision.bill_id
-
-
-async def _demand_to_amend(books: Books, amendment: Amendment) -> Demand | None:
-    book, id = books.of(amendment), amendment.obligation_id
-    own = "t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
-    unpaid = "(t.status = 'UNBILLED' or t.status = 'OPEN' and t.amount > t.collected_amount)"
-    found = await books.bring(Demand, f"{own} and {unpaid}", id=id)
-    if not found and _is_over(books.tx, book.obligations[id]):
-        paid = await books.bring(Demand, f"{own} and t.status in ('OPEN', 'PAID')", id=id)
-        found = [demand for demand in paid if not book.is_given_up(demand)]
-    return max(found, key=lambda d: (d.period_from, d.period_to, d.id), default=None)
 
 
 def _is_over(tx: Transaction, obligation: Obligation) -> bool:
