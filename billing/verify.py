@@ -6,7 +6,7 @@ from datetime import timedelta
 from typing import Any
 
 from auth.credentials import real_time
-from models.database import Database, Queries
+from models.database import Connection, Database
 from models.verifications import Verification
 
 log = logging.getLogger("duebook")
@@ -208,7 +208,11 @@ async def verify(database: Database, tenant_code: str | None = None) -> list[Fau
         return await faults_in(db, tenant_code)
 
 
-async def faults_in(db: Queries, tenant_code: str | None = None) -> list[Fault]:
+async def faults_in(db: Connection, tenant_code: str | None = None) -> list[Fault]:
+    """The faults that a transaction sees."""
+    # Every check reads whole tables. On statistics from before a bill run, PostgreSQL would choose
+    # nested loops, which are quadratic here. The penalty that bars them would set off the JIT.
+    await db.execute("set local enable_nestloop = off; set local jit = off")
     faults = []
     for check in CHECKS:
         records = await db.records(

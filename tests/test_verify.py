@@ -133,7 +133,7 @@ async def test_an_extract_that_lost_all_its_entries_is_found_in_an_open_period(o
     await own_server.database.execute(
         "alter table extracted_entry disable trigger user; delete from extracted_entry"
     )
-    [fault] = await faults_in(own_server.database)
+    [fault] = await verifying.verify(own_server.database)
     assert (fault.invariant, fault.account) == (7, "C1")
 
 
