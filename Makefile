@@ -10,7 +10,9 @@ run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
 	-@$(BIN)/duebook graphiql install
 	@exec $(BIN)/duebook serve --demo $(ARGS)
 
+# Compiled first, since the tests start many processes and PYTHONDONTWRITEBYTECODE may be set.
 test: $(READY)  ## Run the tests on an embedded PostgreSQL
+	@$(BIN)/python -m compileall -q auth billing duebook gateways gql models resolvers
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 bench: $(READY)  ## Measure speed beside the peers; needs npm, wrk and pgbench
