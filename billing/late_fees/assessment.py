@@ -8,7 +8,7 @@ from billing.bookkeeping import open_books
 from billing.config.late_fees import LateFees
 from billing.config.services import FLAT_FEE, INTEREST, PENALTY
 from billing.late_fees import lateness
-from billing.late_fees.on_bills import is_own_charge
+from billing.late_fees.on_bills import own_open_lines
 from billing.lines import listed, new_line
 from billing.rules import late_fees
 from billing.rules.periods import DAY
@@ -71,7 +71,7 @@ def _assess(book: Book, bill: Bill, policy: LateFees, demand: Demand | None) -> 
     if not any(amounts.values()):
         return
 
-    own = [line for line in book.open_lines() if is_own_charge(book.demands[line.demand_id], bill)]
+    own = own_open_lines(book, bill)
     description = f"Late fees on bill {bill.number}"
     demand = demand or book.add(
         Demand(

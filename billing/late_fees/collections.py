@@ -36,9 +36,7 @@ async def _send(book: Book, bill: Bill) -> bool:
     policy, principal = tx.config.late_fees, lateness.principal(book, bill)
     if not (policy and policy.collections_month) or principal <= 0:
         return False
-    lines = [
-        x for x in book.open_lines() if on_bills.is_own_charge(book.demands[x.demand_id], bill)
-    ]
+    lines = on_bills.own_open_lines(book, bill)
     fees = [x for x in book.open_lines() if book.demands[x.demand_id].overdue_bill_id == bill.id]
     # What a collector has can no longer be corrected, so a dispute could not be upheld.
     disputed = any(book.demands[line.demand_id].disputed for line in lines + fees)

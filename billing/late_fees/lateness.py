@@ -7,6 +7,7 @@ from billing.book import Book
 from billing.late_fees.on_bills import is_charge
 from billing.rules.late_fees import assessment_day, late_part
 from billing.rules.periods import DAY
+from models.base import ZERO
 from models.bills import Bill
 
 
@@ -52,7 +53,7 @@ def principal(book: Book, bill: Bill) -> Decimal:
         demand = book.demands[line.demand_id]
         if is_charge(demand) and demand.bill_id is not None:
             by_bill[demand.bill_id] += line.open_amount
-    own = by_bill.pop(bill.id, Decimal(0))
+    own = by_bill.pop(bill.id, ZERO)
     earlier = [amount for bill_id, amount in by_bill.items() if bill_id < bill.id]
     later = [amount for bill_id, amount in by_bill.items() if bill_id > bill.id]
     return min(late_part(earlier, own, later), book.account.balance)

@@ -62,3 +62,7 @@ def is_charge(demand: Demand) -> bool:
 
 def is_own_charge(demand: Demand, bill: Bill) -> bool:
     return is_charge(demand) and demand.bill_id == bill.id
+
+
+def own_open_lines(book: Book, bill: Bill) -> list[DemandLine]:
+    return [line for line in book.open_lines() if is_own_charge(book.demands[line.demand_id], bill)]
