@@ -4,8 +4,10 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 
 from billing import numbering
+from billing.amendments import landing
 from billing.bills import revisions
 from billing.book import Books
+from billing.errors import Code, Refusal
 from billing.lines import new_line
 from billing.transaction import Transaction
 from models.accounts import Obligation
@@ -13,23 +15,23 @@ from models.amendments import Amendment, AmendmentLine, AmendmentStatus, Amendme
 from models.demands import Demand, DemandLine, LineKind
 
 
-async def apply(books: Books, amendment: Amendment) -> None:
-    """Put the lines on the unpaid demand with the latest period. With none, they wait."""
+async def apply(books: Books, amendment: Amendment, field: str = "id") -> None:
+    """Put the lines on an unpaid demand. With none, they wait. A refusal names `field`."""
     tx = books.tx
     amendment.status = AmendmentStatus.APPROVED
-    unpaid = await books.bring(
-        Demand,
-        "t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
-        " and (t.status = 'UNBILLED' or t.status = 'OPEN' and t.amount > t.collected_amount)",
-        id=amendment.obligation_id,
-    )
-    if not unpaid:
+    demand = await landing.demand_for(books, amendment)
+    if await landing.reduces_given_up_debt(tx, amendment, demand):
+        message = (
+            "This reduces a debt that was written off or sent to a collector, so it would forgive"
+            " another demand instead. Raise an amendment only against what is still owed."
+        )
+        raise Refusal(Code.INVALID_STATE, message, field)
+    if demand is None:
         tx.warn("AMENDMENT_WAITS", "Nothing is unpaid, so this applies to the next demand.")
         if _is_over(tx, books.of(amendment).obligations[amendment.obligation_id]):
             message = "No next demand is expected. Cancel this, and revise the bill instead."
             tx.warn("OBLIGATION_ENDED", message)
         return
-    demand = max(unpaid, key=lambda d: (d.period_from, d.period_to, d.id))
     lines = await _consume(tx, amendment, demand)
     if revision := await revisions.add_lines(books, demand, lines, f"Amendment {amendment.number}"):
         revision.amendment_id, amendment.bill_id = amendment.id, revision.bill_id

@@ -106,7 +106,7 @@ async def create(tx: Transaction, input: AmendmentCreateInput) -> Amendment:
         effect.record_step(tx, amendment, workflow.OPEN, None, input.comment)
         tx.audit("amendment.raised", amendment, lines=listed(input.lines), reason=input.reason)
         if not tx.config.amendments.workflow.enabled:
-            await effect.apply(books, amendment)
+            await effect.apply(books, amendment, "consumer_code")
     return amendment
 
 
