@@ -51,6 +51,10 @@ class Caller:
         return cls(tenant_id, "system", name, _SYSTEM_ROLES, dict.fromkeys(Permission))
 
     @property
+    def is_system(self) -> bool:
+        return self.roles is _SYSTEM_ROLES
+
+    @property
     def is_customer(self) -> bool:
         return any(role.own_accounts_only for role in self.roles.values())
 

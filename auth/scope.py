@@ -11,7 +11,7 @@ from models.amendments import Amendment, AmendmentDue, AmendmentLine, AmendmentS
 from models.audit import AuditEvent, Event
 from models.base import Row
 from models.bills import Bill, BillDue, BillingException, BillItem, Revision
-from models.demands import Demand, DemandLine
+from models.demands import Demand, DemandLine, ReversedAmount
 from models.extracts import LedgerExtract, PrintedCopy, PrintExtract
 from models.imports import Import, ImportRow
 from models.late_fees import LateFee, Recalculation
@@ -58,6 +58,7 @@ _RULES: dict[type[Row], _Rule] = {
     Routing: _Rule(Permission.BILL_READ_INTERNAL, _EVERY_SERVICE),
     Demand: _Rule(Permission.DEMAND_READ, _ITS_SERVICE),
     DemandLine: _Rule(Permission.DEMAND_READ, _ITS_SERVICE),
+    ReversedAmount: _Rule(Permission.DEMAND_READ, _ITS_SERVICE),
     Bill: _Rule(Permission.BILL_READ, _EVERY_SERVICE, public="{t}.status <> 'ACTIVE'"),
     BillItem: _Rule(
         Permission.BILL_READ,

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 from billing.errors import Code, Refusal
 from billing.inputs import Day, Input
 from billing.transaction import Transaction
 from models.tenants import Tenant
+
+# Far enough to book on the first day of the next month.
+MAX_DAYS_AHEAD = 31
 
 
 class AccountingPeriodCloseInput(Input):
@@ -38,6 +41,7 @@ def is_closed(tx: Transaction, day: date | None) -> bool:
 
 def check_open(tx: Transaction, given: date | None, stamped: Iterable[date | None] = ()) -> None:
     """Refuse the accounting date given or, without one, those that items were generated with."""
+    latest = tx.today + timedelta(days=MAX_DAYS_AHEAD)
     for day in stamped if given is None else [given]:
         if is_closed(tx, day):
             message = (
@@ -45,3 +49,6 @@ def check_open(tx: Transaction, given: date | None, stamped: Iterable[date | Non
                 f" Give an accountingDate after {tx.tenant.closed_through}."
             )
             raise Refusal(Code.ACCOUNTING_PERIOD_CLOSED, message, "accounting_date")
+        if day is not None and day > latest:
+            message = f"{day} is too far ahead. Give an accountingDate no later than {latest}."
+            raise Refusal(Code.INVALID_INPUT, message, "accounting_date")

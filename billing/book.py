@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date
+from decimal import Decimal
 from typing import Any
 
 from billing.transaction import Transaction
 from models.accounts import Account, Obligation
-from models.base import AccountRow, Row
+from models.base import ZERO, AccountRow, Row
 from models.bills import Bill, BillStatus
 from models.database import R
 from models.demands import Demand, DemandLine, LineKind
-from models.payments import Payment, PaymentStatus
+from models.payments import Allocation, Payment, PaymentStatus
 
 _OF_ACCOUNTS = "t.account_id = any(:accounts)"
 
@@ -47,6 +49,26 @@ class Book:
         self.issued: Bill | None = None
         # The payment that this operation took back, if any: the bills it paid were late all along.
         self.reversed: Payment | None = None
+        # What this operation put on lines from the payment that it received.
+        self.receipted: list[Allocation] = []
+        # The accounting date that this operation has reached.
+        self.booked_on: date | None = None
+        # The first day whose late fees this operation may have changed.
+        self.changed_from: date | None = None
+        # By the bill on which they accrued: the sum of the charges that this operation withdrew.
+        self.withdrawn: dict[int, Decimal] = defaultdict(Decimal)
+        # The lines that this operation took money off.
+        self.reopened: set[DemandLine] = set()
+
+    @property
+    def booking_day(self) -> date:
+        """The accounting date of whatever follows from this operation."""
+        return self.booked_on or self.tx.open_day(self.tx.today)
+
+    def change_history(self, since: date) -> None:
+        """Have the late fees from that day on worked out again, before the books close."""
+        if self.account.accrues:
+            self.changed_from = min(since, self.changed_from or since)
 
     def file(self, row: Row) -> None:
         if isinstance(row, DemandLine):
@@ -68,6 +90,13 @@ class Book:
         del self._lines[line.demand_id][line.id]
         self.tx.delete(line)
 
+    def split_line(self, line: DemandLine, amount: Decimal) -> DemandLine:
+        """A line for `amount` of what is open on `line`, so that it can have dates of its own."""
+        if amount == line.amount:
+            return line
+        line.amount -= amount
+        return self.add(DemandLine(**vars(line) | {"amount": amount, "collected_amount": ZERO}))
+
     def lines_of(self, demand: Demand) -> list[DemandLine]:
         return list(self._lines[demand.id].values())
 
@@ -85,6 +114,14 @@ class Book:
             if line.amount != line.collected_amount and self.demands[line.demand_id].billed
         ]
         return sorted(found, key=lambda line: line.id)
+
+    def open_by_bill(self) -> dict[int, Decimal]:
+        """What is open of the lines that each bill asked for."""
+        asked: dict[int, Decimal] = defaultdict(Decimal)
+        for line in self.open_lines():
+            for bill_id in line.asked_by:
+                asked[bill_id] += line.open_amount
+        return asked
 
     def is_given_up(self, demand: Demand) -> bool:
         """Whether it was written off, or is with a collector."""
@@ -117,6 +154,13 @@ class Books:
         books = cls(tx, accounts)
         latest = [account.latest_bill_id for account in accounts if account.latest_bill_id]
         await books.bring_each(_LIVE, latest_bills=latest)
+        return books
+
+    @classmethod
+    def holding(cls, book: Book) -> "Books":
+        """One book that is open already, so that more of its rows can be loaded."""
+        books = cls(book.tx, [])
+        books._books[book.account.id] = book
         return books
 
     def __iter__(self) -> Iterator[Book]:

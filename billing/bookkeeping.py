@@ -1,13 +1,12 @@
 """Opens books for an operation, and brings everything derived up to date when it ends."""
 
-from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
-from decimal import Decimal
 
-from billing import settlement
+from billing import receipts, settlement
 from billing.book import Book, Books
 from billing.late_fees import lateness
+from billing.late_fees.reassessment import reassess
 from billing.rules.money import total
 from billing.rules.statement import bill_status
 from billing.transaction import Transaction, not_found
@@ -34,9 +33,9 @@ async def open_books(tx: Transaction, account_ids: Iterable[int]) -> AsyncIterat
 
 def _awaits_the_worker(book: Book) -> bool:
     """What is owed must not depend on whether an operation or a late worker comes first."""
-    days = [book.account.next_bill_on]
-    for bill in book.bills.values():
-        days += [bill.next_late_fee_on, bill.collections_on] if bill.amount_due else []
+    account = book.account
+    days = [account.next_bill_on, account.next_late_fee_on, account.collections_on]
+    days += [payment.lapses_on for payment in book.pending_payments]
     return book.tx.tenant.sandbox_clock is None and any(d and d <= book.tx.today for d in days)
 
 
@@ -57,16 +56,30 @@ async def open_book_of(
 
 
 async def close(books: Books) -> None:
+    await reassess(books)
     missing: set[int | None] = set()
     for book in books:
         settlement.settle(book)
-        _refresh_demands(book)
         # A line that opened again revives the bills that asked for it.
-        asking = {bill_id for line in book.open_lines() for bill_id in line.asked_by}
+        asking = {b for line in book.open_lines() for b in (line.bill_id, *line.asked_by)}
         missing |= {*asking, book.account.latest_bill_id} - book.bills.keys()
     await books.bring_ids(Bill, missing)
     for book in books:
+        lateness.revive(book)
+        _refresh_demands(book)
         _refresh_bills(book)
+        _stop_watching(book)
+        if book.received is not None and book.received.receipt is None:
+            book.received.receipt = receipts.what_it_paid(book, book.received)
+
+
+def _stop_watching(book: Book) -> None:
+    """Nothing can be late on an account that owes nothing, so the worker need not visit it."""
+    account = book.account
+    if account.balance <= 0:
+        account.collections_on = None
+        if account.next_late_fee_on and account.next_late_fee_on > book.tx.today:
+            account.next_late_fee_on = None
 
 
 def _refresh_demands(book: Book) -> None:
@@ -83,12 +96,7 @@ def _refresh_demands(book: Book) -> None:
 
 
 def _refresh_bills(book: Book) -> None:
-    owed = ZERO
-    asked: dict[int, Decimal] = defaultdict(Decimal)
-    for line in book.open_lines():
-        owed += line.open_amount
-        for bill_id in line.asked_by:
-            asked[bill_id] += line.open_amount
+    owed, asked = total(line.open_amount for line in book.open_lines()), book.open_by_bill()
     pending = {p.bill_id: p for p in book.pending_payments}
     # A bill with no charges of its own asks again for a debt that is being paid.
     if pending and (last := book.latest_bill) and not last.current_charges:
@@ -106,11 +114,9 @@ def _refresh_bills(book: Book) -> None:
             continue
         if bill.status is not status:
             _name_payer(bill, book.received if status is BillStatus.PAID else pending.get(bill.id))
-        if due and not bill.amount_due and bill is not book.issued:
-            if book.reversed is None:
-                lateness.restart(book, bill)
-            elif book.reversed.status is PaymentStatus.CANCELLED:
-                lateness.put_off_collections(book, bill)
+        in_error = book.reversed is not None and book.reversed.status is PaymentStatus.CANCELLED
+        if due and not bill.amount_due and in_error:
+            lateness.put_off_collections(book, bill)
         bill.amount_due, bill.status, bill.updated_at = due, status, book.tx.now
         if bill is not book.issued:
             book.tx.audit("bill.updated", bill)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from auth.permissions import Permission
-from billing import payments, settlement
+from billing import receiving, settlement
 from billing.bills import completion, generation, items, pricing
 from billing.bills.actions import completion_refusal
 from billing.book import Book, Books
@@ -79,10 +79,9 @@ async def _pay(book: Book, amounts: Sequence[Collected], bill: Bill | None) -> N
         message = "The rebates that were used are more than the charges that they paid."
         raise Refusal(Code.INVALID_INPUT, message, *min(amounts, key=lambda c: c.amount).path)
     # Rebates that paid for everything stated leave no money to post.
-    payment = payments.add(book, money, PaymentMethod.OUT_OF_BAND, bill) if money else None
+    payment = receiving.add(book, money, PaymentMethod.OUT_OF_BAND, bill) if money else None
     if payment is not None:
-        payment.paid_by = book.account.name
-        await payments.post(book, payment)
+        await receiving.post(book, payment)
     for collected in amounts:
         left = collected.amount
         for line in book.lines_of(collected.demand):

@@ -11,7 +11,9 @@ from billing.bookkeeping import open_book_of
 from billing.errors import Code, Refusal
 from billing.inputs import CancelInput, IdOf, Input, Metadata, Name, Text
 from billing.lines import MAX_LINES, LineInput, check_lines, line_from
+from billing.rules import spans
 from billing.rules.money import total
+from billing.rules.periods import DAY
 from billing.transaction import Transaction
 from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
 
@@ -85,7 +87,8 @@ def _change_head(book: Book, demand: Demand, difference: LineInput) -> list[Dema
     if demand.billed:
         return [line_from(demand, difference, LineKind.REVISION)]
     for line in _on_head(book, demand, difference.tax_head):
-        if line.kind is LineKind.CHARGE:
+        # A line that kept its dates must not grow, or the increase would be late in retrospect.
+        if line.kind is LineKind.CHARGE and (line.bill_id is None or difference.amount < 0):
             line.amount += difference.amount
             line.description = difference.description or line.description
             return []
@@ -117,6 +120,10 @@ async def dispute(tx: Transaction, input: DemandDisputeInput) -> Demand:
     _, demand = await tx.lock_row(Demand, input.id)
     if input.disputed and demand.status is not DemandStatus.OPEN:
         raise Refusal(Code.INVALID_STATE, "Only an OPEN demand can be disputed.", "id")
+    if input.disputed:
+        demand.disputes = spans.begun(demand.disputes, tx.today)
+    else:
+        demand.disputes = spans.ended(demand.disputes, tx.today - DAY)
     demand.disputed, demand.updated_at = input.disputed, tx.now
     tx.audit("demand.updated", demand, comment=input.comment)
     return demand

@@ -120,7 +120,11 @@ class PaymentFilter(OfAccount, OfConsumer):
     """Which payments to find. Every field given must match."""
 
     model = Payment
-    ranges = (("created_from", "created_to"), ("amount_from", "amount_to"))
+    ranges = (
+        ("created_from", "created_to"),
+        ("amount_from", "amount_to"),
+        ("received_from", "received_to"),
+    )
 
     status: Annotated[PaymentStatus | None, Where("t.status = ?")] = None
     """The status."""
@@ -140,6 +144,10 @@ class PaymentFilter(OfAccount, OfConsumer):
     """Made at or after this time."""
     created_to: Annotated[Moment | None, Where("t.created_at <= ?")] = None
     """Made at or before this time."""
+    received_from: Annotated[Day | None, Where("t.received_on >= ?")] = None
+    """Its money came on or after this day."""
+    received_to: Annotated[Day | None, Where("t.received_on <= ?")] = None
+    """Its money came on or before this day."""
 
 
 class PaymentOrder(Ordering):
@@ -148,6 +156,8 @@ class PaymentOrder(Ordering):
     NEWEST_FIRST = "-id", "The last made comes first."
     OLDEST_FIRST = "id", "The first made comes first."
     LARGEST_FIRST = "-amount", "By amount, backwards."
+    RECEIVED_EARLIEST_FIRST = "received_on", "By the day that the money came."
+    RECEIVED_LATEST_FIRST = "-received_on", "By the day that the money came, backwards."
 
 
 class LedgerEntryFilter(OfAccount):

@@ -7,7 +7,6 @@ from decimal import Decimal
 
 from billing.book import Book, Books
 from billing.rules.money import total
-from billing.rules.periods import DAY
 from models.bills import BillItem
 from models.demands import Demand, DemandLine
 from models.ledger import LedgerEntry, LedgerEntryKind, Posting
@@ -24,8 +23,12 @@ def post(
     item: BillItem | None = None,
     payment: Payment | None = None,
     on: date | None = None,
+    lines: Iterable[DemandLine] = (),
 ) -> LedgerEntry:
-    """Credit each distribution code, and debit the account with their sum."""
+    """Credit each distribution code, and debit the account with their sum.
+
+    `lines` are those that the entry puts in the balance. They take its date.
+    """
     amount = total(credits.values())
     entry = LedgerEntry(
         account_id=book.account.id,
@@ -39,7 +42,13 @@ def post(
         payment_id=payment.id if payment else None,
     )
     postings = [(code, -credit) for code, credit in credits.items() if credit]
-    return _write(book, entry, [(book.tx.config.ledger.receivable, amount), *postings])
+    _write(book, entry, [(book.tx.config.ledger.receivable, amount), *postings])
+    for line in lines:
+        line.booked_on, line.effective_on = (
+            entry.accounting_date,
+            line.effective_on or book.tx.today,
+        )
+    return entry
 
 
 def revenue(book: Book, lines: Iterable[DemandLine]) -> dict[str, Decimal]:
@@ -62,7 +71,7 @@ async def standing_entries(books: Books, column: str, ids: Sequence[int]) -> lis
 
 
 async def reverse(books: Books, entries: Sequence[LedgerEntry], on: date | None = None) -> None:
-    """Post the mirror image of each entry, to the codes that it used at the time."""
+    """Post the mirror image of each entry, to the codes that it used, and never dated before it."""
     tx = books.tx
     mirrored: dict[int, list[tuple[str, Decimal]]] = defaultdict(list)
     where = "t.entry_id = any(:ids) order by t.entry_id, t.position"
@@ -74,7 +83,7 @@ async def reverse(books: Books, entries: Sequence[LedgerEntry], on: date | None 
             kind=_reversal_kind(books.of(entry), entry),
             amount=-entry.amount,
             description=f"Reversed: {entry.description}",
-            accounting_date=on or tx.today,
+            accounting_date=max(on or tx.today, entry.accounting_date),
             posted_at=tx.now,
             demand_id=entry.demand_id,
             bill_item_id=entry.bill_item_id,
@@ -93,9 +102,9 @@ def _reversal_kind(book: Book, entry: LedgerEntry) -> LedgerEntryKind:
 
 
 def _write(book: Book, entry: LedgerEntry, postings: Sequence[tuple[str, Decimal]]) -> LedgerEntry:
-    # Work that runs late may be dated in a period that has closed since.
-    if (closed := book.tx.tenant.closed_through) and entry.accounting_date <= closed:
-        entry.accounting_date = closed + DAY
+    # Work that runs late, or a payment dated back, may fall in a period that has closed since.
+    entry.accounting_date = book.tx.open_day(entry.accounting_date)
+    book.booked_on = max(entry.accounting_date, book.booked_on or date.min)
     book.tx.add(entry)
     for position, (code, amount) in enumerate(postings):
         book.tx.add(

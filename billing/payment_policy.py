@@ -20,13 +20,15 @@ def check(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None)
     before = settlement.plan(book, pending, bill_id) if pending else {}
     after = settlement.plan(book, pending + amount, bill_id)
 
+    by_due_date = book.tx.config.late_fees is not None
     paid: dict[str, Decimal] = defaultdict(Decimal)
     left: dict[str, Decimal] = defaultdict(Decimal)
     for line in book.open_lines():
         if line.amount > 0 and after.get(line, ZERO) > before.get(line, ZERO):
             paid[line.service] += after[line] - before.get(line, ZERO)
         # Paying one bill in full is not a part payment, whatever later bills ask for.
-        if bill is None or bill.id in line.asked_by or line in after:
+        asked = bool(line.asked_by) if bill is None and by_due_date else bill is None
+        if asked or (bill and bill.id in line.asked_by) or line in after:
             left[line.service] += line.open_amount - after.get(line, ZERO)
 
     for code in paid or book.account.services:
@@ -34,7 +36,7 @@ def check(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None)
             message = f"{services[code].name} does not take {method}. Use another method."
             raise Refusal(Code.METHOD_NOT_ALLOWED, message, "method")
 
-    owed = max(ZERO, book.account.balance - pending)
+    owed = max(ZERO, book.account.balance + book.account.written_off - pending)
     if amount > owed and not any(services[code].advances for code in book.account.services):
         waiting = f", after {written(pending)} that is pending" if pending else ""
         message = (

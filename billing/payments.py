@@ -1,18 +1,27 @@
 """Taking payments, and taking them back."""
 
-from decimal import Decimal
+from datetime import date
 from typing import Annotated
 
 from auth.permissions import Permission
-from billing import ledger, numbering, payment_policy, settlement
+from billing import payment_policy
 from billing.book import Book
 from billing.bookkeeping import open_book_of, open_books
 from billing.errors import Code, Refusal
-from billing.inputs import CancelInput, IdOf, Input, Key, Metadata, Name, PositiveMoney
+from billing.inputs import CancelInput, Day, IdOf, Input, Key, Metadata, Name, PositiveMoney
+from billing.receiving import add, receive, take_back
+from billing.rules.periods import DAY
 from billing.transaction import Transaction
 from models.bills import Bill, BillStatus
-from models.ledger import LedgerEntryKind
 from models.payments import Payment, PaymentMethod, PaymentStatus
+
+__all__ = [
+    *("PaymentCreateInput", "PaymentInput", "add", "cancel", "create", "dishonour", "fail"),
+    *("post", "receive", "settle", "take"),
+]
+
+# How far back a payment can be dated without PAYMENT_MANAGE.
+USUAL_DAYS_BACK = 31
 
 
 class PaymentCreateInput(Input):
@@ -29,7 +38,12 @@ class PaymentCreateInput(Input):
     reference: Name | None = None
     """The cheque number, or the bank's or gateway's reference."""
     paid_by: Name | None = None
-    """Who paid. The default is the name of the caller's key."""
+    """Who paid. The default is the account's name."""
+    received_on: Day | None = None
+    """The day the money came, from which it counts. The default is today.
+
+    An earlier day needs PAYMENT_SETTLE, and one more than 31 days ago PAYMENT_MANAGE.
+    """
     pending: bool | None = None
     """True if the money has not arrived yet. Follow with `paymentSettle` or `paymentFail`."""
     metadata: Metadata | None = None
@@ -41,9 +55,17 @@ class PaymentInput(Input):
 
     id: Annotated[int, IdOf(Payment)]
     """The payment."""
+    received_on: Day | None = None
+    """The day the money came. The default is the payment's own `receivedOn`."""
 
 
 async def create(tx: Transaction, input: PaymentCreateInput) -> Payment:
+    payment = await _take_named(tx, input)
+    await _warn_of_repeated_cheque(tx, payment)
+    return payment
+
+
+async def _take_named(tx: Transaction, input: PaymentCreateInput) -> Payment:
     match input.bill, input.account_number:
         case int(bill_id), None:
             async with open_book_of(tx, Bill, bill_id, "bill") as (_, book, bill):
@@ -63,11 +85,13 @@ async def take(book: Book, input: PaymentCreateInput, bill: Bill | None) -> Paym
     if bill is not None and (not bill.stands or bill.status is BillStatus.SENT_TO_COLLECTIONS):
         message = f"The bill is {bill.status} and cannot be paid. Fetch the current bill."
         raise Refusal(Code.INVALID_STATE, message, "bill")
+    _check_day(book, input.received_on)
     payment_policy.check(book, input.amount, input.method, bill)
 
     payment = add(book, input.amount, input.method, bill)
     payment.reference, payment.meta = input.reference, input.metadata
-    payment.paid_by = input.paid_by or tx.caller.name
+    payment.paid_by = input.paid_by or payment.paid_by
+    payment.received_on = input.received_on or tx.today
     if input.pending or not tx.caller.may(Permission.PAYMENT_SETTLE, services):
         tx.audit("payment.pending", payment, amount=payment.amount, method=payment.method)
     else:
@@ -75,43 +99,45 @@ async def take(book: Book, input: PaymentCreateInput, bill: Bill | None) -> Paym
     return payment
 
 
-def add(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None) -> Payment:
-    """Without a bill it is for the whole account, and shows on the latest one."""
-    return book.add(
-        Payment(
-            account_id=book.account.id,
-            bill_id=bill.id if bill else book.account.latest_bill_id,
-            names_bill=bill is not None,
-            amount=amount,
-            method=method,
-            created_at=book.tx.now,
-            updated_at=book.tx.now,
+def _check_day(book: Book, received_on: date | None) -> None:
+    tx, services = book.tx, book.account.services
+    days_back = (tx.today - (received_on or tx.today)).days
+    if days_back < 0:
+        message = f"Money cannot have come after today, which is {tx.today}."
+        raise Refusal(Code.INVALID_INPUT, message, "received_on")
+    if days_back > 0:
+        tx.caller.require(Permission.PAYMENT_SETTLE, services)
+    if days_back > USUAL_DAYS_BACK:
+        tx.caller.require(Permission.PAYMENT_MANAGE, services)
+
+
+async def _warn_of_repeated_cheque(tx: Transaction, payment: Payment) -> None:
+    """Many payers have a cheque of one number, so on another account the amount must match too."""
+    if payment.reference and payment.method in (PaymentMethod.CHEQUE, PaymentMethod.DEMAND_DRAFT):
+        earlier = await tx.session.visible(
+            Payment,
+            "t.reference = :reference and t.method = :method and t.id <> :id"
+            " and t.status in ('PENDING', 'SETTLED', 'DISHONOURED')"
+            " and (t.account_id = :account_id or t.amount = :amount) order by t.id desc limit 1",
+            **{n: vars(payment)[n] for n in ("reference", "method", "id", "account_id", "amount")},
         )
-    )
-
-
-async def receive(book: Book, payment: Payment) -> None:
-    """The money has arrived: post it and apportion it."""
-    await post(book, payment)
-    settlement.spend(book, payment, payment.bill_id if payment.names_bill else None)
-
-
-async def post(book: Book, payment: Payment) -> None:
-    """Give it a receipt and post it. It is credit until it is spent."""
-    tx = book.tx
-    payment.receipt_number = await numbering.next_number(tx, "receipt", book.account.services)
-    payment.status, payment.settled_at, payment.updated_at = PaymentStatus.SETTLED, tx.now, tx.now
-    cash = {tx.config.ledger.cash: -payment.amount}
-    description = f"Payment {payment.receipt_number}"
-    ledger.post(book, LedgerEntryKind.PAYMENT, description, cash, payment=payment)
-    settlement.receive(book, payment)
-    book.received = payment
-    tx.audit("payment.settled", payment, amount=payment.amount, method=payment.method)
+        for other in earlier:
+            amount = tx.config.written(other.amount)
+            message = (
+                f"A payment of {amount}, received on {other.received_on} and now {other.status},"
+                " has this number too. If this is the same one, cancel it."
+            )
+            tx.warn("REPEATED_CHEQUE", message, "reference")
 
 
 async def settle(tx: Transaction, input: PaymentInput) -> Payment:
     async with open_book_of(tx, Payment, input.id) as (_, book, payment):
-        _check_status(payment, PaymentStatus.PENDING)
+        check_status(payment, PaymentStatus.PENDING)
+        if payment.automatic:  # Fees have waited for it.
+            book.change_history(payment.received_on + DAY)
+        if input.received_on not in (None, payment.received_on):
+            _check_day(book, input.received_on)
+        payment.received_on = input.received_on or payment.received_on
         # No policy can refuse money that has arrived: whatever is not owed is credit.
         await receive(book, payment)
     return payment
@@ -134,17 +160,12 @@ async def _close(
     tx: Transaction, input: CancelInput, status: PaymentStatus, *was: PaymentStatus
 ) -> Payment:
     async with open_book_of(tx, Payment, input.id) as (books, _, payment):
-        _check_status(payment, *was)
-        if payment.status is PaymentStatus.SETTLED:
-            entries = await ledger.standing_entries(books, "payment_id", [payment.id])
-            await ledger.reverse(books, entries)
-            await settlement.withdraw(books, payment)
-        payment.status, payment.cancel_reason, payment.updated_at = status, input.reason, tx.now
-        tx.audit(f"payment.{status.lower()}", payment, amount=payment.amount)
+        check_status(payment, *was)
+        await take_back(books, payment, status, input.reason)
     return payment
 
 
-def _check_status(payment: Payment, *allowed: PaymentStatus) -> None:
+def check_status(payment: Payment, *allowed: PaymentStatus) -> None:
     if payment.status not in allowed:
         message = f"The payment is {payment.status}; it must be {' or '.join(allowed)}."
         raise Refusal(Code.INVALID_STATE, message, "id")

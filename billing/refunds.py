@@ -1,6 +1,6 @@
 """Paying credit back."""
 
-from billing import ledger, numbering
+from billing import ledger, numbering, refund_funds, settlement
 from billing.bookkeeping import open_books
 from billing.config.services import REFUND
 from billing.errors import Code, Refusal
@@ -18,7 +18,7 @@ class RefundCreateInput(Input):
     account_number: Key
     """The account."""
     amount: PositiveMoney
-    """How much, up to the account's credit."""
+    """How much, up to the account's credit. Credit that no payment brought needs BILL_REVISE."""
     method: PaymentMethod
     """How it is paid back."""
     reason: Text
@@ -38,6 +38,8 @@ async def create(tx: Transaction, input: RefundCreateInput) -> Refund:
             message = f"The account has {credit} of credit. Refund no more than that."
             raise Refusal(Code.INSUFFICIENT_CREDIT, message, "amount")
 
+        funds = await refund_funds.find(books, book, input.amount)
+
         # The refund is a line that the credit pays. If the payment behind that credit is
         # dishonoured later, the line opens again and the customer owes the refund.
         number = await numbering.next_number(tx, "refund", account.services)
@@ -56,9 +58,12 @@ async def create(tx: Transaction, input: RefundCreateInput) -> Refund:
                 updated_at=tx.now,
             )
         )
-        book.add(new_line(demand, REFUND, input.amount, LineKind.CHARGE))
+        line = book.add(new_line(demand, REFUND, input.amount, LineKind.CHARGE))
         cash = {tx.config.ledger.cash: input.amount}
-        ledger.post(book, LedgerEntryKind.REFUND, f"Refund {number}", cash, demand=demand)
+        kind = LedgerEntryKind.REFUND
+        ledger.post(book, kind, f"Refund {number}", cash, demand=demand, lines=[line])
+        for payment, amount in funds.items():
+            settlement.allocate(book, payment, line, amount)
         refund = book.add(
             Refund(
                 account_id=account_id,

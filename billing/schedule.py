@@ -11,6 +11,7 @@ from datetime import date
 from typing import Any
 
 from auth.caller import Caller
+from billing import payment_lapses
 from billing.bills import automatic_payments, calendar_bills
 from billing.late_fees import assessment, collections
 from billing.perform import transact
@@ -38,8 +39,9 @@ class Task:
 
 # In the order in which they run on one day: a month's bill shows that day's late fees.
 TASKS = (
-    Task(assessment.assess_due, "bill", "next_late_fee_on", "amount_due > 0"),
-    Task(collections.send_due, "bill", "collections_on", "amount_due > 0"),
+    Task(payment_lapses.fail_due, "payment", "lapses_on", "status = 'PENDING'"),
+    Task(assessment.assess_due, "account", "next_late_fee_on", key="id"),
+    Task(collections.send_due, "account", "collections_on", key="id"),
     Task(calendar_bills.issue_due, "account", "next_bill_on", key="id"),
     Task(starting.start_due, "cycle_turn", "next_run_on", key="id"),
     Task(

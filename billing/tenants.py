@@ -11,9 +11,10 @@ from pydantic import StringConstraints
 from auth.caller import Caller
 from auth.credentials import digest, real_time
 from auth.permissions import Permission
-from billing import keys, numbering
+from billing import keys, numbering, payment_lapses
 from billing.bills import calendar_bills
 from billing.config.document import read_config, refuse_keys
+from billing.config.warnings import warnings_about
 from billing.errors import Code, Refusal, under
 from billing.inputs import Input
 from billing.orphans import orphans
@@ -77,6 +78,7 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
     with under("document"):
         config = read_config(input.document)
         refuse_keys(Code.CONFIGURATION_IN_USE, [found async for found in orphans(tx, config)])
+    tx.warnings += warnings_about(config)
     [tenant] = await tx.load(Tenant, "t.id = :id", id=tx.tenant.id)
     version = await configuration_version(tx.session)
     if tenant.configuration_digest == digest(input.document):
@@ -85,7 +87,9 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
     tenant.configuration_digest = digest(input.document)
     version += 1
     tx.audit("configuration.applied", _store(tx, input.document, version), version=version)
+    pending_days = tx.config.payments.pending_days
     tx.continue_as(replace(tx.session, tenant=tenant, config=config))
+    await payment_lapses.follow_configuration(tx, pending_days)
     await calendar_bills.follow_configuration(tx)
     await starting.follow_configuration(tx)
     return version

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Awaitable, Callable, Collection, Iterable
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from asyncpg import DeadlockDetectedError
@@ -21,7 +21,10 @@ from models.unit_of_work import NEXT_ID_BLOCK, UnitOfWork
 
 log = logging.getLogger("duebook")
 
-_NOT_AUDITED = frozenset({"updated_at", "asked_by", "messages", "lines"})
+_NOT_AUDITED = frozenset(
+    {"updated_at", "asked_by", "messages", "lines", "disputes", "pauses", "policy_digest"}
+    | {"recipient_name", "recipient_address"}
+)
 
 
 class Transaction(UnitOfWork):
@@ -49,6 +52,11 @@ class Transaction(UnitOfWork):
         if isinstance(row, TenantRow):
             row.tenant_id = self.tenant.id
         return super().add(row)
+
+    def open_day(self, day: date) -> date:
+        """That day, or the first open one if it is in a closed accounting period."""
+        closed = self.tenant.closed_through
+        return closed + timedelta(days=1) if closed and day <= closed else day
 
     def warn(self, code: str, message: str, field: str | None = None) -> None:
         self.warnings.append(Notice(code, message, field))

@@ -165,8 +165,8 @@ CHECKS = (
         "a bill's amount due must be what is open of the lines that it asked for",
         f"""select b.account_id from bill b
         left join ({_OPEN_BILLED}) owed on owed.account_id = b.account_id
-        left join (select l.account_id, bill_id, sum(l.amount - l.collected_amount) as amount
-                   from demand_line l, unnest(l.asked_by) bill_id
+        left join (select l.account_id, asking.bill_id, sum(l.amount - l.collected_amount) as amount
+                   from demand_line l, unnest(l.asked_by) asking (bill_id)
                    where l.amount <> l.collected_amount group by 1, 2) asked
             on (asked.account_id, asked.bill_id) = (b.account_id, b.id)
         where b.status not in ('ACTIVE', 'CANCELLED') and b.amount_due <> greatest(

@@ -11,6 +11,8 @@ import typer
 import uvicorn
 from uvicorn.supervisors import Multiprocess
 
+from billing.config.warnings import warnings_about
+from billing.session import config_of
 from duebook import demo
 from duebook.app import SETTINGS_VARIABLE
 from duebook.errors import CommandError
@@ -19,6 +21,8 @@ from duebook.http.websocket import MAX_MESSAGE_BYTES
 from duebook.logs import LOGGING
 from duebook.settings import DemoKey, Options, Settings
 from duebook.storage import Storage, run_on
+from models.database import Database
+from models.tenants import Tenant
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ def serve(storage: Storage, listening: Listening, options: Options) -> None:
     with _bind(listening.host, listening.port) as listener, storage.ready() as url:
         address, port = listener.getsockname()[:2]
         keys = run_on(url, demo.load) if options.demo else {}
+        run_on(url, _warn_about_configurations)
         settings = Settings(
             **dict(options),
             database_url=url,
@@ -63,6 +68,12 @@ def serve(storage: Storage, listening: Listening, options: Options) -> None:
         listener.listen(config.backlog)
         _announce(f"[{address}]" if ":" in address else address, port, keys)
         (_run_one if listening.workers == 1 else _run_several)(config, listener)
+
+
+async def _warn_about_configurations(database: Database) -> None:
+    for tenant in await database.rows(Tenant, "true order by t.code"):
+        for warning in warnings_about(await config_of(database, tenant)):
+            typer.echo(f"Warning: tenant {tenant.code}: {warning.message}", err=True)
 
 
 def _run_one(config: uvicorn.Config, listener: socket.socket) -> None:

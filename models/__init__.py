@@ -12,7 +12,7 @@ from models.amendments import (
 )
 from models.audit import AuditEvent, Event, IdempotencyRecord
 from models.bills import Bill, BillDue, BillItem, Revision
-from models.demands import Demand, DemandLine
+from models.demands import Demand, DemandLine, ReversedAmount
 from models.extracts import ExtractedEntry, LedgerExtract, PrintedCopy, PrintExtract, TemplateFile
 from models.imports import Import, ImportMark, ImportRow
 from models.late_fees import LateFee, Recalculation
@@ -65,6 +65,7 @@ __all__ = [
     "PrintedCopy",
     "Recalculation",
     "Refund",
+    "ReversedAmount",
     "Revision",
     "Routing",
     "StandingMessage",

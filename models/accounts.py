@@ -54,6 +54,14 @@ class Account(TenantRow, table=True):
     latest_bill_id: int | None = None
     # Set while its type has calendar bills.
     next_bill_on: date | None = None
+    # Whether anything was ever asked of it under a late fee policy.
+    accrues: bool = False
+    next_late_fee_on: date | None = None
+    collections_on: date | None = None
+    # What was written off and has not been recovered.
+    written_off: Decimal = ZERO
+    # The last accounting date on which money was set free. No allocation is dated before it.
+    reallocated_on: date | None = None
     created_at: datetime
     updated_at: datetime
 
@@ -70,6 +78,8 @@ class Account(TenantRow, table=True):
         ),
         index("tenant_id", "mobile_number", where="mobile_number is not null"),
         index("tenant_id", "next_bill_on", where="next_bill_on is not null"),
+        index("tenant_id", "next_late_fee_on", where="next_late_fee_on is not null"),
+        index("tenant_id", "collections_on", where="collections_on is not null"),
         check("credit_holds_surplus", "0 <= surplus and surplus <= credit"),
     )
 

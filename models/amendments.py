@@ -58,6 +58,9 @@ class Amendment(AccountRow, table=True):
     demand_id: int | None = optional_ref("demand")
     bill_id: int | None = optional_ref("bill")
     note_number: str | None = None
+    # The account's name and address when the note was issued.
+    recipient_name: str | None = None
+    recipient_address: str | None = None
     consumed_at: datetime | None = None
     created_at: datetime
     updated_at: datetime

@@ -29,7 +29,7 @@ class BillStatus(Choice):
     IN_PROGRESS = "IN_PROGRESS", "A payment for it awaits settlement."
     UNPAID = "UNPAID", "Money is due, and a later bill carries it."
     PAID = "PAID", "Nothing that it asked for is open."
-    SENT_TO_COLLECTIONS = "SENT_TO_COLLECTIONS", "Its debt was handed to a collector."
+    SENT_TO_COLLECTIONS = "SENT_TO_COLLECTIONS", "Its debt, or all it carried, went to a collector."
     CREDIT = "CREDIT", "Its total is negative."
     ZERO_BALANCE = "ZERO_BALANCE", "Its total is zero."
     CANCELLED = "CANCELLED", "Withdrawn: its items are reversed and their demands unbilled."
@@ -119,14 +119,16 @@ class Bill(AccountRow, table=True):
     previous_penalty_amount: Decimal = ZERO
     amount_due: Decimal = ZERO
 
-    # Set under a late fee policy: its due date, unless it was paid and then asked for more.
-    late_after: date | None = None
+    # Its yearly rate of late interest.
     interest_percent: Decimal | None = None
-    months_late: int = 0
-    # The sum of what was open of its own charges in each of those months.
-    late_principals: Decimal = ZERO
-    next_late_fee_on: date | None = None
-    collections_on: date | None = None
+    # The configuration whose late fee policy it was issued under.
+    policy_digest: str | None = None
+    # The day on which some of its charges first went to a collector.
+    sent_to_collections_on: date | None = None
+
+    # The account's name and address when it was issued.
+    recipient_name: str | None = None
+    recipient_address: str | None = None
 
     paid_at: datetime | None = None
     paid_by: str | None = None
@@ -171,10 +173,6 @@ class Bill(AccountRow, table=True):
         index(
             "tenant_id", "automatic_payment_date", where="automatic_payment_status = 'SCHEDULED'"
         ),
-        index(
-            "tenant_id", "next_late_fee_on", where="amount_due > 0 and next_late_fee_on is not null"
-        ),
-        index("tenant_id", "collections_on", where="amount_due > 0 and collections_on is not null"),
         index("tenant_id", where="error is not null", name="bill_error_idx"),
         _at_most_one("bill_one_active", "account_id", "status = 'ACTIVE'"),
         check("due_not_negative", "amount_due >= 0"),
@@ -199,8 +197,14 @@ class Bill(AccountRow, table=True):
         return self.previous_late_fee_amount - others
 
     @property
-    def given_up(self) -> bool:
+    def closed(self) -> bool:
+        """Whether it was written off or went to a collector, so that it asks for nothing more."""
         return self.written_off_at is not None or self.status is BillStatus.SENT_TO_COLLECTIONS
+
+    @property
+    def given_up(self) -> bool:
+        """Whether any of its debt was given up, so that it can no longer be corrected."""
+        return self.closed or self.sent_to_collections_on is not None
 
 
 class BillItem(AccountRow, table=True):

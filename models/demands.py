@@ -36,6 +36,7 @@ class DemandKind(Choice):
     REVISION = "REVISION", "A manual revision of a bill."
     LATE_FEE = "LATE_FEE", "The fees of one overdue bill."
     REFUND = "REFUND", "Credit paid back. It is owed only if the payment behind it is reversed."
+    RECOVERY = "RECOVERY", "Debt that was written off, and that a payment has made good."
 
 
 class LineKind(Choice):
@@ -61,12 +62,18 @@ class Demand(AccountRow, table=True):
     # For a rate to price when the demand is billed, by code.
     quantities: Any | None = json_column()
     disputed: bool = False
+    # Lists of [first day, last day or null]: when it was disputed, and when it was off every
+    # bill although its lines kept their dates.
+    disputes: Any | None = json_column()
+    pauses: Any | None = json_column()
     amount: Decimal = ZERO
     collected_amount: Decimal = ZERO
     # The bill that first asked for it, and that bill's due date.
     bill_id: int | None = optional_ref("bill")
     due_date: date | None = None
     overdue_bill_id: int | None = optional_ref("bill")
+    # The charge that a manual revision changes, or that a recovery makes good.
+    origin_id: int | None = optional_ref("demand")
     cancel_reason: str | None = None
     created_at: datetime
     updated_at: datetime
@@ -79,6 +86,7 @@ class Demand(AccountRow, table=True):
         index("obligation_id", "period_from"),
         index_where_set("bill_id"),
         index_where_set("overdue_bill_id"),
+        index_where_set("origin_id"),
         check("period_in_order", "period_from <= period_to"),
     )
 
@@ -86,6 +94,11 @@ class Demand(AccountRow, table=True):
     def takes_an_item(self) -> bool:
         """The other kinds enter the balance as soon as they are made."""
         return self.kind in (DemandKind.CHARGE, DemandKind.RATED)
+
+    @property
+    def is_charge(self) -> bool:
+        """Whether it can be late, unlike a fee, a refund or a recovery."""
+        return self.takes_an_item or self.kind is DemandKind.REVISION
 
     @property
     def billed(self) -> bool:
@@ -109,6 +122,17 @@ class DemandLine(AccountRow, table=True):
     amendment_id: int | None = optional_ref("amendment")
     # The bills that asked for this line while it was open.
     asked_by: Sequence[int] = array_column(int)
+    # The accounting date of the entry that put it in the balance. Null while it is unbilled.
+    booked_on: date | None = None
+    # The day from which it counts for lateness. For a late fee, the day that it was assessed for.
+    effective_on: date | None = None
+    # For a charge that the customer was told of: the bill on which it accrues. Not a foreign
+    # key, since it is written as often as `asked_by`.
+    bill_id: int | None = None
+    # It ages from here. Null until the customer is told of it.
+    due_date: date | None = None
+    # Its last day without a late fee. Null if it accrues none.
+    late_after: date | None = None
 
     constraints = (
         check(
@@ -120,3 +144,29 @@ class DemandLine(AccountRow, table=True):
     @property
     def open_amount(self) -> Decimal:
         return self.amount - self.collected_amount
+
+
+class ReversedAmount(AccountRow, table=True):
+    """A line or an allocation that was undone, kept so that reports on earlier days still add up.
+
+    It counted on the accounting dates from `booked_on` to the day before `reversed_on`.
+    """
+
+    demand_id: int = ref("demand", index=True)
+    service: str
+    tax_head: str
+    line_kind: LineKind
+    due_date: date | None = None
+    # For a line, its amount. For an allocation, zero.
+    amount: Decimal = ZERO
+    # For an allocation, its amount, and whether a payment made it.
+    collected_amount: Decimal = ZERO
+    by_payment: bool = False
+    booked_on: date
+    reversed_on: date
+
+    constraints = (
+        index("account_id"),
+        index("tenant_id", "reversed_on"),
+        check("counted_for_a_day", "booked_on < reversed_on"),
+    )

@@ -17,9 +17,10 @@ class LedgerEntryKind(Choice):
     PAYMENT = "PAYMENT", "Money was received."
     PAYMENT_REVERSAL = "PAYMENT_REVERSAL", "A payment was cancelled or dishonoured."
     REFUND = "REFUND", "Credit was paid back."
-    LATE_FEE = "LATE_FEE", "An overdue bill was charged a month's fees."
-    COLLECTIONS = "COLLECTIONS", "A debt was handed to a collector."
+    LATE_FEE = "LATE_FEE", "An overdue bill was charged a month's fees, or was relieved of them."
+    COLLECTIONS = "COLLECTIONS", "A debt was handed to a collector, or was called back."
     WRITE_OFF = "WRITE_OFF", "A debt was given up."
+    RECOVERY = "RECOVERY", "Money came for a debt that was written off."
 
 
 class BillSection(Choice):

@@ -1,6 +1,6 @@
 """Payments, what they paid, and refunds."""
 
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
@@ -53,7 +53,20 @@ class Payment(AccountRow, table=True):
     method: PaymentMethod
     reference: str | None = None
     paid_by: str | None = None
+    # The name of the key that recorded it.
+    taken_by: str | None = None
     automatic: bool = False
+    # It counts for lateness from this day, once it settles.
+    received_on: date
+    # The accounting date of its ledger entry: later than that if the period was closed.
+    booked_on: date | None = None
+    # The day on which it fails if it is still pending.
+    lapses_on: date | None = None
+    transferred_to_id: int | None = optional_ref("payment")
+    # The account's name and address when it settled, and what it paid then.
+    recipient_name: str | None = None
+    recipient_address: str | None = None
+    receipt: Any | None = json_column()
     meta: Any | None = json_column()
     cancel_reason: str | None = None
     created_at: datetime
@@ -68,10 +81,17 @@ class Payment(AccountRow, table=True):
         index("tenant_id", "amount", "id"),
         index("account_id", where="credit > 0 or status = 'PENDING'", name="payment_live_idx"),
         index("tenant_id", "reference", where="reference is not null"),
+        index("tenant_id", "received_on", "id"),
+        index("tenant_id", "lapses_on", where="status = 'PENDING' and lapses_on is not null"),
         index_where_set("bill_id"),
+        index_where_set("transferred_to_id"),
         check("amount_positive", "amount > 0"),
         check("credit_not_negative", "credit >= 0"),
     )
+
+    @property
+    def named_bill_id(self) -> int | None:
+        return self.bill_id if self.names_bill else None
 
 
 class Allocation(AccountRow, table=True):
@@ -83,6 +103,8 @@ class Allocation(AccountRow, table=True):
     service: str
     tax_head: str
     amount: Decimal
+    # The accounting date from which it counts: never before its line's or its payment's.
+    booked_on: date
 
     constraints = (
         index_where_set("payment_id"),

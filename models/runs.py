@@ -47,6 +47,8 @@ class BillRun(TenantRow, table=True):
     reason: str | None = None
     status: BillRunStatus = BillRunStatus.QUEUED
     started_by: str
+    # Whether its starter had BILL_REVISE, without which a bill taken back keeps its dates.
+    may_revise: bool = False
     created_at: datetime
     finished_at: datetime | None = None
 

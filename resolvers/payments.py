@@ -1,7 +1,7 @@
 """Payments and refunds."""
 
 from auth.permissions import Permission
-from billing import payments, refunds
+from billing import payment_transfers, payments, refunds
 from billing.filters import PaymentFilter, PaymentOrder
 from gql.root import Root
 from gql.types.payments import Payment, PaymentPayload, RefundPayload
@@ -46,6 +46,14 @@ root.mutation(
     payments.dishonour,
     PaymentPayload,
     "Reverses a payment that the bank returned, as `paymentCancel` does.",
+)
+root.mutation(
+    "payment_transfer",
+    Permission.PAYMENT_MANAGE,
+    payment_transfers.transfer,
+    PaymentPayload,
+    "Moves a payment to the right account, and leaves both as if it had been there from the start."
+    " It cancels the payment, and returns a new one with the same `receivedOn`.",
 )
 root.mutation(
     "refund_create", Permission.PAYMENT_MANAGE, refunds.create, RefundPayload, "Pays credit back."

@@ -1,12 +1,17 @@
 """Calendar bills, late fees and collections, on the test clock."""
 
+from datetime import date
 from decimal import Decimal
+from itertools import pairwise
 
 import pytest
+from dateutil.relativedelta import relativedelta
 from hypothesis import given
 from hypothesis import strategies as st
 
-from billing.rules import late_fees
+from billing.rules.accrual import accrue
+from billing.rules.history import Charge, History, Receipt
+from billing.rules.late_fees import Terms
 from tests.api import MAY, summary
 from tests.facility import SITE, Facility, manifest
 
@@ -316,9 +321,13 @@ async def test_calendar_bills_can_be_switched_on_for_accounts_that_exist(city):
 
 @given(st.lists(st.integers(1, 10**9), min_size=1, max_size=24), st.integers(0, 2400))
 def test_interest_is_rounded_once_however_many_months_pass(cents, hundredths):
-    unit, percent, zero = Decimal("0.01"), Decimal(hundredths) / 100, Decimal(0)
-    charged = principals = zero
-    for principal in (n * unit for n in cents):
-        charged += late_fees.assess(principal, principals, percent, zero, zero, unit).interest
-        principals += principal
+    # Each month a payment leaves the next of these open.
+    unit, left = Decimal("0.01"), sorted(cents, reverse=True)
+    terms, first = Terms(interest_percent=Decimal(hundredths) / 100), date(2026, 1, 10)
+    history = History(lambda *_: terms, [Charge(first, left[0] * unit, 1, late_after=first)])
+    for month, (before, after) in enumerate(pairwise([*left, 0])):
+        history.receipts.append(
+            Receipt(first + relativedelta(months=month, days=5), (before - after) * unit)
+        )
+    charged = sum(each.fees.total for each in accrue(history, date(2030, 1, 1), unit).assessments)
     assert charged == (sum(cents) * hundredths * 2 + 120_000) // 240_000 * unit

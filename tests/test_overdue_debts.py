@@ -91,14 +91,14 @@ async def test_a_collector_is_not_given_what_was_forgiven(city):
     }
 
 
-@pytest.mark.parametrize("amount", [400, 1000])
-async def test_a_payment_in_progress_holds_off_collections_until_it_ends(city, amount):
+@pytest.mark.parametrize(("amount", "owed"), [("999.99", 0), ("1000", 1020)])
+async def test_a_pending_payment_holds_off_collections_if_it_covers_the_debt(city, amount, owed):
     await city.configure(append=f"{POLICY}collections_month = 1")
     bill = await city.billed(WS_CHARGE=1000)
     payment = await city.pay(amount, pending=True)
-    assert await balance_on(city, "08-10") == 1020
+    assert await balance_on(city, "07-25") == owed
     await city.do("paymentFail", id=payment["id"], reason="x")
-    assert await balance_on(city, "08-11") == 0
+    assert await balance_on(city, "07-26") == 0
     assert await status(city, bill) == "SENT_TO_COLLECTIONS"
 
 
@@ -130,22 +130,21 @@ async def test_a_fee_that_was_written_off_cannot_be_waived_into_credit(epa):
     await epa.go_to("2021-08-10")
     await epa.do("manifestRecord", **manifest())
     await epa.go_to("2021-09-01")
-    # August shows 30.09 of fees. July asked for 54.00 and the first 15.05 of them.
+    # August shows 30.09 of fees. They all go with the 54.00 that July asked for.
     await epa.do("billWriteOff", id=(await epa.month("07/2021"))["id"], reason="x")
     august = await epa.month("08/2021")
     waiver = {"id": august["id"], "adjustmentType": "DECREASE", "amountType": "LATE_FEE"}
-    assert await epa.refused("billRevise", amount="15.05", **waiver) == ("INVALID_INPUT", "amount")
-    await epa.do("billRevise", amount="15.04", **waiver)
+    assert await epa.refused("billRevise", amount="0.01", **waiver) == ("INVALID_INPUT", "amount")
     assert await epa.standing(SITE) == (Decimal(20), 0)
 
 
-async def test_a_late_fee_alone_is_no_demand_to_amend(city):
+async def test_a_debt_that_was_cancelled_with_its_fees_is_no_demand_to_amend(city):
     await city.configure(append=POLICY)
     demand = await city.demand(WS_CHARGE=1000)
     await city.fetch()
     await balance_on(city, "07-17")
     await city.do("demandCancel", id=demand["id"], reason="x")
-    assert await city.standing() == (20, 0)
+    assert await city.standing() == (0, 0)
     refusal = await city.refused("amendmentCreate", **amendment_input(WS_CHARGE=-20))
     assert refusal == ("NO_DEMAND", "consumerCode")
 

@@ -114,7 +114,7 @@ async def complete(tx: Transaction, input: BillInput) -> Bill:
             await guards.check_bill(tx, bill, BillAction.COMPLETE)
         own = await _items(books, bill, BillItemStatus.FREEZABLE)
         accounting_periods.check_open(tx, input.accounting_date, (i.accounting_date for i in own))
-        _check_bill_date(tx, input, book.latest_bill)
+        _check_bill_date(tx, input, bill, book.latest_bill)
         await _check_deferrable(books, input.defer_entries or [])
 
         options = completion.Options(
@@ -132,8 +132,11 @@ def completion_refusal(bill: Bill) -> Refusal:
     return Refusal(Code.INVALID_STATE, f"{bill.error['cause']} {bill.error['remedy']}")
 
 
-def _check_bill_date(tx: Transaction, input: BillInput, previous: Bill | None) -> None:
-    if input.bill_date in (None, tx.today):
+def _check_bill_date(tx: Transaction, input: BillInput, bill: Bill, previous: Bill | None) -> None:
+    if bill.bill_date is not None and input.bill_date not in (None, bill.bill_date):
+        message = f"It was reopened without BILL_REVISE, so it keeps its date of {bill.bill_date}."
+        raise Refusal(Code.INVALID_INPUT, message, "bill_date")
+    if input.bill_date in (None, tx.today, bill.bill_date):
         return
     if not tx.config.billing.bill_date_override:
         raise Refusal(

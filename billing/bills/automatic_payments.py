@@ -1,12 +1,14 @@
 """Paying bills automatically for enrolled accounts."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 
-from billing import payments
+from billing import receiving
 from billing.book import Book
 from billing.bookkeeping import open_books
 from billing.rules.money import total
 from billing.transaction import Transaction
+from models.base import ZERO
 from models.bills import AutomaticPaymentStatus, Bill
 
 
@@ -37,6 +39,11 @@ def _take_over(bill: Bill, other: Bill) -> None:
     bill.automatic_payment_date = other.automatic_payment_date
 
 
+def _disputed(book: Book, bill: Bill) -> Decimal:
+    asked = (line for line in book.open_lines() if bill.id in line.asked_by)
+    return max(ZERO, total(x.open_amount for x in asked if book.demands[x.demand_id].disputed))
+
+
 async def create_due(tx: Transaction, account_ids: Sequence[int]) -> None:
     """Turn the automatic payments whose day has come into pending ones."""
     async with open_books(tx, account_ids) as books:
@@ -49,13 +56,13 @@ async def create_due(tx: Transaction, account_ids: Sequence[int]) -> None:
         for bill in due:
             book = books.of(bill)
             account = book.account
-            amount = bill.amount_due - total(payment.amount for payment in book.pending_payments)
+            pending = total(payment.amount for payment in book.pending_payments)
+            amount = bill.amount_due - _disputed(book, bill) - pending
             amount = min(amount, account.automatic_payment_limit or amount)
             if amount <= 0 or account.automatic_payment_method is None:
                 bill.automatic_payment_status = AutomaticPaymentStatus.NOT_NEEDED
                 continue
-            payment = payments.add(book, amount, account.automatic_payment_method, bill)
-            payment.reference, payment.paid_by = account.automatic_payment_reference, account.name
-            payment.automatic = True
+            payment = receiving.add(book, amount, account.automatic_payment_method, bill)
+            payment.reference, payment.automatic = account.automatic_payment_reference, True
             bill.automatic_payment_status = AutomaticPaymentStatus.SENT
             tx.audit("payment.pending", payment, amount=amount, method=payment.method)

@@ -11,12 +11,13 @@ from billing import numbering, settlement
 from billing.bills import automatic_payments, corrections, items, messages, pricing, routings
 from billing.book import Book, Books
 from billing.late_fees import lateness, on_bills
+from billing.late_fees.reassessment import reassess
 from billing.rules.money import total
 from billing.rules.statement import place_entries
 from models.accounts import Person
 from models.base import ZERO, Row
 from models.bills import Bill, BillDue, BillItem, BillItemStatus, BillStatus, DuePurpose
-from models.demands import Demand
+from models.demands import Demand, DemandLine
 from models.ledger import BillSection, LedgerEntry, LedgerEntryKind
 from models.sending import Routing, StandingMessage
 
@@ -73,6 +74,7 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
         return []
 
     await _freeze(books, [i for b in ready for i in parts[b.account_id].items], options)
+    await reassess(books)  # So that each bill shows the fees as they now stand.
     for entry in tx.added(LedgerEntry):
         if entry.bill_id is None and entry.account_id in parts:
             parts[entry.account_id].entries.append(entry)
@@ -85,16 +87,19 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
 
     for bill in ready:
         book, own = books.of(bill), parts[bill.account_id]
-        _set_dates(book, bill, options)
         settlement.settle(book)
+        untold = [x for x in book.lines() if _is_untold(book, bill, x)]
+        # A bill that is the first to ask for a charge does more than restate a debt.
+        restates = None if any(line.open_amount > 0 for line in untold) else options.restates
+        due_date = _set_dates(book, bill, options.bill_date, restates)
+        lateness.ask(book, untold, bill.id, due_date)
         _sweep(book, bill, own, options)
         _ask_for_open_lines(book, bill)
         on_bills.show(book, bill)
-        lateness.start(book, bill)
         messages.collect(book, bill, own.items, own.standing)
-        if options.restates is None:
+        if restates is None:
             routings.route(book, bill, own.people, own.routings)
-        automatic_payments.schedule(book, bill, options.restates)
+        automatic_payments.schedule(book, bill, restates)
         bill.status = BillStatus.READY_FOR_PAYMENT  # Closing the books refines this.
         book.account.latest_bill_id, book.issued = bill.id, bill
         tx.audit("bill.completed", bill, number=bill.number, totalAmount=bill.total_amount)
@@ -136,18 +141,32 @@ async def _freeze(books: Books, own: Sequence[BillItem], options: Options) -> No
     )
 
 
-def _set_dates(book: Book, bill: Bill, options: Options) -> None:
-    tx, config = book.tx, book.tx.config
-    issued = options.bill_date or tx.today
-    bill.bill_date, bill.completed_at, bill.updated_at = issued, tx.now, tx.now
-    bill.due_date = config.due_date(book.account.account_type, issued)
-    if options.restates is not None:
-        bill.due_date = options.restates.due_date
+def _is_untold(book: Book, bill: Bill, line: DemandLine) -> bool:
+    """Whether this is the first bill to tell the customer of a charge."""
+    demand = book.demands[line.demand_id]
+    if line.bill_id is not None or not (demand.billed and demand.is_charge):
+        return False
+    return bool(line.open_amount) or demand.bill_id in (None, bill.id)
+
+
+def _set_dates(book: Book, bill: Bill, bill_date: date | None, restates: Bill | None) -> date:
+    """Returns the due date of what it is the first to ask for."""
+    tx, config, account = book.tx, book.tx.config, book.account
+    issued = bill_date or tx.today
+    due_date = config.due_date(account.account_type, bill_date or tx.session.today)
+    if bill.bill_date is None:  # Or else it was reopened, and keeps its dates.
+        bill.bill_date, bill.due_date = issued, restates.due_date if restates else due_date
+        lateness.start(book, bill)
+    else:
+        due_date = max(lateness.due_if_told_now(book), bill.due_date or due_date)
+    bill.completed_at = bill.updated_at = tx.now
+    bill.recipient_name, bill.recipient_address = account.name, account.mailing_address
     if (days := config.billing.expires_after_days) is not None:
         day_after = tx.today + timedelta(days=days + 1)
         bill.expires_at = datetime.combine(day_after, time.min, config.zone)
     ends = [obligation.ends_on or date.max for obligation in book.obligations.values()]
     bill.final = bool(ends) and max(ends) <= issued
+    return due_date
 
 
 def _sweep(book: Book, bill: Bill, own: _Parts, options: Options) -> None:
@@ -184,12 +203,14 @@ def _ask_for_open_lines(book: Book, bill: Bill) -> None:
     dues: dict[tuple[Demand, str], Decimal] = defaultdict(Decimal)
     for line in book.open_lines():
         line.asked_by = [*line.asked_by, bill.id]
+        line.due_date = line.due_date or lateness.due_if_told_now(book)
         dues[book.demands[line.demand_id], line.tax_head] += line.open_amount
 
     newest: dict[int, date] = defaultdict(lambda: date.min)
     for demand in book.demands.values():
         if demand.billed and demand.bill_id in (None, bill.id):
-            demand.bill_id, demand.due_date = bill.id, bill.due_date
+            days = [line.due_date for line in book.lines_of(demand) if line.due_date]
+            demand.bill_id, demand.due_date = bill.id, min(days, default=bill.due_date)
             if demand.takes_an_item:
                 newest[demand.obligation_id] = max(newest[demand.obligation_id], demand.period_from)
 

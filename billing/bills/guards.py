@@ -32,7 +32,10 @@ async def facts_of(session: Session, bills: Sequence[Bill]) -> list[BillFacts]:
             b.id is not distinct from a.latest_bill_id,
             exists (select from bill o
                     where o.account_id = a.id and o.status = 'ACTIVE' and o.id <> b.id),
-            exists (select from payment p where p.account_id = a.id and p.status = 'PENDING')
+            coalesce(
+                (select sum(amount) from payment p where p.account_id = a.id and p.status = 'PENDING')
+                >= (select min(amount_due) from bill o
+                    where o.account_id = a.id and o.amount_due > 0 and o.id <= b.id), false)
         from bill b join account a on a.id = b.account_id where b.id = any(:ids)
         """,
         ids=[bill.id for bill in bills],

@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from datetime import date
 
+from auth.permissions import Permission
 from billing import ledger, settlement
 from billing.amendments.effect import consume_waiting
-from billing.bills import item_lines
+from billing.bills import item_lines, revisions
 from billing.bills.pricing import UNPOSTED, set_state
 from billing.book import Book, Books
+from billing.errors import Code, Refusal
+from billing.late_fees import lateness
 from billing.lines import describe, new_line, rounding
+from billing.rules import spans
 from billing.rules.money import total
 from billing.rules.periods import DAY
 from models.base import ZERO
@@ -20,7 +24,7 @@ from models.ledger import LedgerEntryKind
 async def freeze(books: Books, items: Sequence[BillItem], on: date | None = None) -> None:
     """Post FREEZABLE items, whose demands are in the books. A rebill cancels its original."""
     tx = books.tx
-    asked = await _cancel_originals(books, [item for item in items if item.rebill_of_id], on)
+    await _cancel_originals(books, [item for item in items if item.rebill_of_id], on)
     new = [_rated_demand(books.of(item), item) for item in items if item.demand_id is None]
     amended = await consume_waiting(tx, new) if new else {}
 
@@ -36,8 +40,12 @@ async def freeze(books: Books, items: Sequence[BillItem], on: date | None = None
         if item.rebill_of_id:
             bill = book.bills[item.bill_id]
             item.rebilled_after_completion, demand.due_date = bill.stands, bill.due_date
+            item.accounting_date = max(item.accounting_date, book.booking_day)
             for line in lines:
-                line.asked_by = sorted({*asked[demand.id], bill.id}) if bill.stands else ()
+                if bill.stands and line.bill_id == bill.id and not line.asked_by:
+                    line.asked_by = [bill.id]
+        demand.pauses = spans.ended(demand.pauses, tx.today)
+        lateness.recount(book, lines)
         ledger.post(
             book,
             LedgerEntryKind.CHARGE,
@@ -46,21 +54,23 @@ async def freeze(books: Books, items: Sequence[BillItem], on: date | None = None
             demand=demand,
             item=item,
             on=item.accounting_date,
+            lines=lines,
         )
 
 
-async def _cancel_originals(
-    books: Books, rebills: Sequence[BillItem], on: date | None
-) -> dict[int, set[int]]:
-    """Returns, by demand, the bills that asked for it: they ask for its rebill instead."""
+async def _cancel_originals(books: Books, rebills: Sequence[BillItem], on: date | None) -> None:
+    """Their lines keep their dates, and the bills that asked for them ask for the rebills instead."""
     demands = [books.of(item).demands[item.demand_id or 0] for item in rebills]
-    asked = {
-        demand.id: {bill for line in books.of(demand).lines_of(demand) for bill in line.asked_by}
-        for demand in demands
-    }
     if demands:
-        await unbill(books, demands, None, on or rebills[0].accounting_date)
-    return asked
+        check_not_before_charge(books, demands, on)
+        await _reverse(books, demands, None, on or rebills[0].accounting_date)
+
+
+def check_not_before_charge(books: Books, demands: Sequence[Demand], on: date | None) -> None:
+    days = [x.booked_on for d in demands for x in books.of(d).lines_of(d) if x.booked_on]
+    if on is not None and days and on < max(days):
+        message = f"What this reverses was booked on {max(days)}. Give that day or a later one."
+        raise Refusal(Code.INVALID_INPUT, message, "accounting_date")
 
 
 def _rated_demand(book: Book, item: BillItem) -> Demand:
@@ -83,9 +93,10 @@ def _rated_demand(book: Book, item: BillItem) -> Demand:
 def _take_rated_lines(
     book: Book, item: BillItem, demand: Demand, amended: list[DemandLine]
 ) -> None:
-    for line in book.lines_of(demand):
-        if line.kind in (LineKind.RATED, LineKind.ROUND_OFF):
-            book.remove_line(line)
+    priced = (LineKind.RATED, LineKind.ROUND_OFF)
+    old = [line for line in book.lines_of(demand) if line.kind in priced]
+    for line in old:
+        book.remove_line(line)
     for rated in item_lines.lines_of(item):
         if rated.kind is LineKind.RATED:
             book.add(new_line(demand, rated.tax_head, rated.amount, rated.kind, rated.description))
@@ -95,18 +106,22 @@ def _take_rated_lines(
         *(line for line in item.lines if line.get("kind") != LineKind.ROUND_OFF),
         *(item_lines.from_demand(book.add(line)) for line in added),
     ]
+    new = [line for line in book.lines_of(demand) if line.kind in priced]
+    lateness.recount(book, old)
+    lateness.date_repriced(book, old, new, book.lines_of(demand))
 
 
-async def unbill(
-    books: Books, demands: Sequence[Demand], reason: str | None, on: date | None = None
+async def _reverse(
+    books: Books, demands: Sequence[Demand], reason: str | None, on: date | None
 ) -> None:
-    """Reverse billed demands and cancel their items. What they collected becomes credit."""
-    if not demands:
-        return
     tx, ids = books.tx, [demand.id for demand in demands]
-    await ledger.reverse(books, await ledger.standing_entries(books, "demand_id", ids), on)
-    await books.bring_ids(Bill, (demand.bill_id for demand in demands))
-    for item in await books.bring(BillItem, "t.demand_id = any(:ids)", ids=ids):
+    day = tx.open_day(on or tx.today)
+    await ledger.reverse(books, await ledger.standing_entries(books, "demand_id", ids), day)
+    for demand in demands:  # The reversal of an entry that was booked later has that later date.
+        books.of(demand).booked_on = day
+    held = await books.bring(BillItem, "t.demand_id = any(:ids)", ids=ids)
+    await books.bring_ids(Bill, (item.bill_id for item in held if item.posted))
+    for item in held:
         if item.posted:
             book = books.of(item)
             set_state(book, item, BillItemStatus.CANCELLED)
@@ -117,25 +132,82 @@ async def unbill(
         demand.status, demand.updated_at = DemandStatus.UNBILLED, tx.now
         demand.bill_id = demand.due_date = None
         for line in books.of(demand).lines_of(demand):
+            settlement.take_out(books.of(demand), line, day)
+
+
+async def unbill(
+    books: Books,
+    demands: Sequence[Demand],
+    reason: str | None,
+    on: date | None = None,
+    *,
+    may_revise: bool | None = True,
+) -> None:
+    """Reverse billed demands and cancel their items. What they collected becomes credit.
+
+    Without the right to revise, one that is overdue keeps its dates, and so its late fees.
+    """
+    if not demands:
+        return
+    await _reverse(books, demands, reason, on)
+    for demand in demands:
+        book = books.of(demand)
+        lines = book.lines_of(demand)
+        for line in lines:
             line.asked_by = ()
+        if can_revise(book, may_revise) or not any(is_overdue(book, line) for line in lines):
+            _forget(book, demand)
+        else:
+            demand.pauses = spans.begun(demand.pauses, books.tx.today + DAY)
+
+
+def can_revise(book: Book, may_revise: bool | None) -> bool:
+    """Whether a caller may make a debt young again. A job has only the right that it is given."""
+    caller = book.tx.caller
+    if may_revise is None:
+        return not caller.is_system and caller.may(Permission.BILL_REVISE, book.account.services)
+    return may_revise
+
+
+def is_overdue(book: Book, line: DemandLine) -> bool:
+    return line.bill_id is not None and (line.due_date or date.max) < book.tx.today
+
+
+def _forget(book: Book, demand: Demand) -> None:
+    lines = book.lines_of(demand)
+    for line in lines:
+        if line.bill_id is not None:
+            book.withdrawn[line.bill_id] += line.amount
+    lateness.forget(book, lines)
+    demand.pauses = None
+    for line in lines:
+        line.effective_on = None
 
 
 async def release(
-    books: Books, demands: Sequence[Demand], reason: str, on: date | None = None
+    books: Books,
+    demands: Sequence[Demand],
+    reason: str,
+    on: date | None = None,
+    *,
+    may_revise: bool | None = None,
 ) -> None:
     """Take demands off every bill, so that they can be billed again."""
     if demands:
+        check_not_before_charge(books, [d for d in demands if d.takes_an_item], on)
         where = f"t.demand_id = any(:ids) and {UNPOSTED}"
         delete(books, await books.bring(BillItem, where, ids=[demand.id for demand in demands]))
-        await unbill(books, [demand for demand in demands if demand.billed], reason, on)
+        await unbill(books, [d for d in demands if d.billed], reason, on, may_revise=may_revise)
 
 
 async def withdraw_demands(
     books: Books, demands: Sequence[Demand], reason: str, on: date | None = None
 ) -> None:
-    """Cancel demands for good, billed or not."""
-    await release(books, demands, reason, on)
+    """Cancel demands for good, billed or not, with the manual revisions that rested on them."""
+    demands = [*demands, *await revisions.resting_on(books, demands, reason)]
+    await release(books, demands, reason, on, may_revise=True)
     for demand in demands:
+        _forget(books.of(demand), demand)
         demand.status, demand.cancel_reason = DemandStatus.CANCELLED, reason
         demand.updated_at = books.tx.now
         books.tx.audit("demand.cancelled", demand, amount=demand.amount)

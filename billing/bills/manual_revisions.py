@@ -1,9 +1,10 @@
 """`billRevise`: staff change what a bill asks for, or mark it paid."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Annotated
 
-from billing import payments
+from billing import receiving
 from billing.bills import guards, items, revisions
 from billing.book import Book, Books
 from billing.bookkeeping import open_book_of
@@ -31,7 +32,7 @@ class BillReviseInput(Input):
     adjustment_type: AdjustmentType
     """The direction of the change."""
     tax_head: Key | None = None
-    """The head to book the change on. The default is the built-in REVISION head."""
+    """The head to book the change on, of any of the account's services. The default is REVISION."""
     public_comments: Text | None = None
     """Shown to the customer."""
     internal_comments: Text | None = None
@@ -60,9 +61,7 @@ async def cancel(tx: Transaction, input: CancelInput) -> Bill:
             )
             raise Refusal(Code.INVALID_STATE, message, "id")
         await items.withdraw_demands(books, [demand], input.reason)
-        # On an older bill it is history, and the next bill shows the reversal.
-        if bill is book.latest_bill and not revision.absorbed:
-            revisions.record(book, bill, revision.amount_type, -demand.amount, input.reason)
+        await revisions.take_off_latest_bill(books, demand, -demand.amount, input.reason)
     return bill
 
 
@@ -72,12 +71,13 @@ async def _mark_paid(book: Book, bill: Bill, input: BillReviseInput) -> Revision
         raise Refusal(Code.INVALID_INPUT, "FULL_PAYMENT pays the TOTAL.", "amount_type")
     if not due:
         raise Refusal(Code.INVALID_STATE, f"Nothing is due: the bill is {bill.status}.", "id")
-    if book.pending_payments:
+    [facts] = await guards.facts_of(book.tx.session, [bill])
+    if facts.payment_pending:
         raise Refusal(Code.INVALID_STATE, "A payment is pending. Settle or fail that first.", "id")
     if input.amount not in (None, due):
         raise Refusal(Code.INVALID_INPUT, f"{due} is due. Give that, or no amount.", "amount")
-    payment = payments.add(book, due, PaymentMethod.OUT_OF_BAND, bill)
-    await payments.receive(book, payment)
+    payment = receiving.add(book, due, PaymentMethod.OUT_OF_BAND, bill)
+    await receiving.receive(book, payment)
     book.tx.audit("bill.marked_paid", bill, amount=due)
     return book.add(
         Revision(
@@ -115,11 +115,15 @@ async def _revise_charges(
     books: Books, bill: Bill, input: BillReviseInput, change: Decimal
 ) -> Demand:
     tx, book = books.tx, books.of(bill)
-    base = await _base_demand(books, bill, input.amount_type)
-    service = tx.config.services[base.service]
-    if input.tax_head is not None and input.tax_head not in service.heads:
-        message = f"{service.name} has no tax head '{input.tax_head}'."
+    services = [
+        code
+        for code in book.account.services
+        if input.tax_head is None or input.tax_head in tx.config.services[code].heads
+    ]
+    if book.account.services and not services:
+        message = f"None of the account's services has the tax head '{input.tax_head}'."
         raise Refusal(Code.UNKNOWN_TAX_HEAD, message, "tax_head")
+    base = await _base_demand(books, bill, input.amount_type, services)
     # A demand of its own, so that the service's demands stay as their source sent them.
     demand = book.add(
         Demand(
@@ -133,6 +137,7 @@ async def _revise_charges(
             description=f"Bill {bill.number}",
             bill_id=base.bill_id,
             due_date=base.due_date,
+            origin_id=base.id or None,
             created_at=tx.now,
             updated_at=tx.now,
         )
@@ -142,15 +147,18 @@ async def _revise_charges(
     return demand
 
 
-async def _base_demand(books: Books, bill: Bill, part: RevisionAmountType) -> Demand:
-    """The demand whose obligation and period the revision takes."""
+async def _base_demand(
+    books: Books, bill: Bill, part: RevisionAmountType, services: Sequence[str]
+) -> Demand:
+    """The demand, in one of `services`, whose obligation and period the revision takes."""
     book = books.of(bill)
     known = await books.bring(
         Demand,
         "t.id = any(array(select id from demand where bill_id = :id"
         " union select demand_id from bill_due where bill_id = :id)) and t.bill_id is not null"
-        " and t.kind <> 'LATE_FEE'",
+        " and t.kind not in ('LATE_FEE', 'RECOVERY') and t.service = any(:services)",
         id=bill.id,
+        services=services,
     )
     own = [demand for demand in known if demand.bill_id == bill.id]
     carried = sorted((d for d in known if d.bill_id != bill.id), key=lambda d: d.period_from)
@@ -158,8 +166,9 @@ async def _base_demand(books: Books, bill: Bill, part: RevisionAmountType) -> De
         return carried[0]
     if part is not RevisionAmountType.PREVIOUS and known:
         return own[-1] if own else carried[-1]
-    if part is not RevisionAmountType.PREVIOUS and book.obligations:  # A bill with nothing on it.
-        obligation, day = book.obligations[min(book.obligations)], bill.bill_date or books.tx.today
+    obligations = [o for o in book.obligations.values() if o.service in services]
+    if part is not RevisionAmountType.PREVIOUS and obligations:  # Nothing of them is on the bill.
+        obligation, day = obligations[0], bill.bill_date or books.tx.today
         return Demand(
             account_id=bill.account_id,
             obligation_id=obligation.id,

@@ -1,12 +1,14 @@
 """Changing what was already billed."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
 from billing import ledger
 from billing.bills import pricing
 from billing.book import Book, Books
-from billing.lines import describe, rounding
+from billing.late_fees import lateness
+from billing.lines import describe, new_line, rounding
 from billing.rules.money import total
 from billing.transaction import Transaction
 from models.base import ZERO
@@ -66,9 +68,82 @@ def post_lines(
     for line in lines:
         line.asked_by = sorted({*asked, *earlier}) if reduces else asked
         book.add(line)
+    if demand.is_charge:
+        lateness.date_change(book, lines, related, bill)
+    else:
+        for line in lines:
+            line.due_date = lateness.due_if_told_now(book) if not reduces else related[0].due_date
     description = f"Revised: {describe(book.tx.config.services[demand.service], demand)}"
     credits = ledger.revenue(book, lines)
-    ledger.post(book, LedgerEntryKind.ADJUSTMENT, description, credits, demand=demand)
+    on = max([book.tx.today, *(line.booked_on for line in related if line.booked_on)])
+    kind = LedgerEntryKind.ADJUSTMENT
+    ledger.post(book, kind, description, credits, demand=demand, on=on, lines=lines)
+
+
+async def resting_on(books: Books, withdrawn: Sequence[Demand], reason: str) -> list[Demand]:
+    """The manual revisions that must go with these charges, taken off the latest bill.
+
+    A revision changes all that its bill charges an obligation. So it goes with the last of those
+    charges, and until then a decrease is cut down to what is left of them.
+    """
+    charges = {demand.id: demand for demand in withdrawn if demand.takes_an_item}
+    places = {
+        (demand.bill_id, demand.obligation_id) for demand in charges.values() if demand.billed
+    }
+    if not charges:
+        return []
+    found = await books.bring(
+        Demand,
+        "t.kind = 'REVISION' and t.status <> 'CANCELLED'"
+        " and (t.origin_id = any(:ids) or t.bill_id = any(:bills))",
+        ids=list(charges),
+        bills=[bill_id for bill_id, _ in places],
+    )
+    by_place: dict[tuple[int | None, int], list[Demand]] = defaultdict(list)
+    for revision in found:
+        place = (revision.bill_id, revision.obligation_id)
+        if revision.origin_id in charges or place in places:
+            by_place[place].append(revision)
+
+    going = []
+    for (bill_id, obligation_id), own in by_place.items():
+        book = books.of(own[0])
+        own = [r for r in own if r not in withdrawn and not book.is_given_up(r)]
+        where = "t.bill_id = :bill and t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
+        others = await books.bring(Demand, where, bill=bill_id, id=obligation_id)
+        left = [demand for demand in others if demand.billed and demand.id not in charges]
+        excess = -total(demand.amount for demand in (*left, *own))
+        for revision in reversed(own):
+            if not left:
+                going.append(revision)
+                await take_off_latest_bill(books, revision, -revision.amount, reason)
+                continue
+            revision.origin_id = left[-1].id
+            if (cut := min(excess, -revision.amount)) > 0:
+                await _cut_down(books, revision, cut, reason)
+                excess -= cut
+    return going
+
+
+async def _cut_down(books: Books, revision: Demand, amount: Decimal, reason: str) -> None:
+    book = books.of(revision)
+    decrease = book.lines_of(revision)[0]
+    line = book.add(new_line(revision, decrease.tax_head, amount, LineKind.REVISION))
+    line.asked_by, line.due_date = decrease.asked_by, decrease.due_date
+    line.bill_id, line.effective_on = decrease.bill_id, decrease.effective_on
+    credits, kind = ledger.revenue(book, [line]), LedgerEntryKind.ADJUSTMENT
+    description = f"Revised: {revision.description}"
+    ledger.post(book, kind, description, credits, demand=revision, lines=[line])
+    await take_off_latest_bill(books, revision, amount, reason)
+
+
+async def take_off_latest_bill(books: Books, demand: Demand, change: Decimal, reason: str) -> None:
+    """Undo a manual revision in the latest bill's total. On an older bill it is history."""
+    book = books.of(demand)
+    where = "t.demand_id = :demand and t.bill_id = :bill and not t.absorbed"
+    shown = await books.bring(Revision, where, demand=demand.id, bill=book.account.latest_bill_id)
+    if shown and (latest := book.latest_bill):
+        record(book, latest, shown[0].amount_type, change, reason)
 
 
 def record(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from billing.bills import automatic_payments, items
 from billing.book import Books
+from billing.late_fees import lateness
 from models.base import ZERO
 from models.bills import Bill, BillDue, BillItem, BillStatus, Revision
 from models.demands import Demand, DemandKind
@@ -12,11 +13,12 @@ from models.ledger import LedgerEntry
 
 _OF_BILLS = "t.bill_id = any(:ids)"
 _SET_BY_COMPLETION = (
-    *("bill_date", "due_date", "expires_at", "completed_at", "final", "previous_bill_id"),
+    *("expires_at", "completed_at", "final", "previous_bill_id"),
     *("previous_balance", "payments", "adjustments", "corrections", "current_charges"),
     *("original_amount", "total_amount", "current_amount", "previous_amount", "amount_due"),
     *("previous_late_fee_amount", "previous_interest_amount", "previous_penalty_amount"),
-    *("paid_by", "payment_method", "automatic_payment_date", "paid_at", "late_after"),
+    *("paid_by", "payment_method", "automatic_payment_date", "paid_at"),
+    *("recipient_name", "recipient_address"),
 )
 
 
@@ -29,28 +31,36 @@ async def _step_back(books: Books, bills: Sequence[Bill]) -> None:
         book = books.of(bill)
         book.account.latest_bill_id = bill.previous_bill_id
         bill.updated_at = books.tx.now
-        bill.next_late_fee_on = bill.collections_on = None
         automatic_payments.unschedule(bill, book.latest_bill)
 
 
-async def reopen(books: Books, bills: Sequence[Bill]) -> None:
+async def _asked_demands(books: Books, ids: Sequence[int]) -> list[Demand]:
+    """The demands that these bills asked for, at completion or since."""
+    return await books.bring(
+        Demand,
+        "t.id = any(array(select id from demand where bill_id = any(:ids)"
+        " union select demand_id from bill_due where bill_id = any(:ids)"
+        " union select demand_id from revision where bill_id = any(:ids)))",
+        ids=ids,
+    )
+
+
+async def reopen(books: Books, bills: Sequence[Bill], may_revise: bool | None = None) -> None:
+    """Make bills ACTIVE again. Without the right to revise, they and their debts keep their dates."""
     tx, ids = books.tx, [bill.id for bill in bills]
     await _step_back(books, bills)
     found = await books.bring_each(
         {BillItem: _OF_BILLS, BillDue: _OF_BILLS, Revision: _OF_BILLS, LateFee: _OF_BILLS}, ids=ids
     )
-    asked = await books.bring(
-        Demand,
-        "t.id = any(:asked || array(select id from demand where bill_id = any(:ids)))",
-        ids=ids,
-        asked=[row.demand_id for row in (*found[BillDue], *found[Revision])],
-    )
     reopened = set(ids)
-    for demand in asked:
-        if demand.bill_id in reopened:
+    undated = {bill.id for bill in bills if items.can_revise(books.of(bill), may_revise)}
+    for demand in await _asked_demands(books, ids):
+        book = books.of(demand)
+        if demand.bill_id in undated:
             demand.due_date = None
-        for line in books.of(demand).lines_of(demand):
+        for line in book.lines_of(demand):
             line.asked_by = [bill_id for bill_id in line.asked_by if bill_id not in reopened]
+        lateness.forget(book, [line for line in book.lines_of(demand) if line.bill_id in undated])
     for snapshot in (*found[BillDue], *found[LateFee]):
         tx.delete(snapshot)
     for revision in found[Revision]:
@@ -58,6 +68,8 @@ async def reopen(books: Books, bills: Sequence[Bill]) -> None:
 
     for bill in bills:
         bill.status = BillStatus.ACTIVE
+        if bill.id in undated:
+            bill.bill_date = bill.due_date = None
         for name in _SET_BY_COMPLETION:
             setattr(bill, name, Bill.defaults[name])
     for item in found[BillItem]:
@@ -68,20 +80,25 @@ async def reopen(books: Books, bills: Sequence[Bill]) -> None:
         tx.audit("bill.reopened", bill)
 
 
-async def cancel(books: Books, bills: Sequence[Bill], reason: str) -> None:
-    ids = [bill.id for bill in bills]
-    own = await books.bring(Demand, _OF_BILLS, ids=ids)
-    # A bill that is withdrawn was never late.
-    fees = await books.bring(
-        Demand, "t.overdue_bill_id = any(:ids) and t.status <> 'CANCELLED'", ids=ids
-    )
-    charges = [d for d in own if d.takes_an_item]
-    await items.release(books, charges, reason)
-    await items.withdraw_demands(
-        books, [*fees, *(d for d in own if d.kind is DemandKind.REVISION)], reason
-    )
+async def cancel(
+    books: Books, bills: Sequence[Bill], reason: str, may_revise: bool | None = None
+) -> None:
+    """Withdraw bills. Without the right to revise, their revisions and late fees stay."""
+    ids = {bill.id for bill in bills}
+    forgiven = {bill.id for bill in bills if items.can_revise(books.of(bill), may_revise)}
+    asked = await _asked_demands(books, list(ids))
+    own = [demand for demand in asked if demand.bill_id in ids]
+    revised = [d for d in own if d.kind is DemandKind.REVISION and d.bill_id in forgiven]
+    await items.release(books, [d for d in own if d.takes_an_item], reason, may_revise=may_revise)
+    await items.withdraw_demands(books, revised, reason)
     for demand in own:
         demand.bill_id = demand.due_date = None
+    # What stays in the balance, and was first asked for here, waits for the next bill.
+    for demand in (demand for demand in asked if demand.billed):
+        book = books.of(demand)
+        lines = [line for line in book.lines_of(demand) if line.bill_id in ids]
+        young = [x for x in lines if x.bill_id in forgiven or not items.is_overdue(book, x)]
+        lateness.forget(book, young)
     await _step_back(books, bills)
     for bill in bills:
         bill.status, bill.cancel_reason, bill.amount_due = BillStatus.CANCELLED, reason, ZERO

@@ -32,6 +32,7 @@ def mistakes(config: Config) -> Iterator[Mistake]:
         *config.revenue_codes,
     }:
         yield ("ledger", "receivable"), "Nothing else may post to this code."
+    yield from _exemptions(config)
     yield from _services(config)
     yield from _rates_and_templates(config)
     yield from _under(config.amendments.workflow.mistakes(config.roles), "amendments", "workflow")
@@ -44,6 +45,14 @@ def mistakes(config: Config) -> Iterator[Mistake]:
 
 def _under(found: Iterable[Mistake], *prefix: str) -> Iterator[Mistake]:
     return (((*prefix, *path), message) for path, message in found)
+
+
+def _exemptions(config: Config) -> Iterator[Mistake]:
+    if (policy := config.late_fees) is not None:
+        for code in sorted(policy.exempt_account_types - config.account_types.keys()):
+            yield ("late_fees", "exempt_account_types"), f"There is no account type '{code}'."
+        for code in sorted(policy.exempt_services - config.services.keys()):
+            yield ("late_fees", "exempt_services"), f"There is no service '{code}'."
 
 
 def _services(config: Config) -> Iterator[Mistake]:

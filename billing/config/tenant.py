@@ -111,6 +111,11 @@ class Billing(Section):
     expires_after_days: Days | None = None
 
 
+class Payments(Section):
+    # A payment that is still pending after this many days fails. Without it, none does.
+    pending_days: Annotated[int, Field(ge=1, le=3660)] | None = None
+
+
 class Ledger(Section):
     receivable: ConfigCode = "RECEIVABLE"
     cash: ConfigCode = "CASH"
@@ -135,6 +140,7 @@ class Config(Section):
     accounts: Accounts
     account_types: dict[ConfigCode, AccountType]
     billing: Billing = Billing()
+    payments: Payments = Payments()
     numbers: Numbers = Numbers()
     ledger: Ledger = Ledger()
     printing: Printing = Printing()
@@ -185,6 +191,10 @@ class Config(Section):
         """The codes of the quantities, or of the exemptions, that a service's rates read."""
         rates = (rate for rate in self.rates.values() if rate.service == service)
         return {code for rate in rates for code in rate.inputs(kind)}
+
+    def late_fees_for(self, account_type: str) -> LateFees | None:
+        exempt = self.late_fees is None or account_type in self.late_fees.exempt_account_types
+        return None if exempt else self.late_fees
 
     def due_date(self, account_type: str, issued: date) -> date:
         kind = self.account_types[account_type]

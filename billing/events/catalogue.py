@@ -14,7 +14,8 @@ _HAPPENINGS = {
     "standing_message": "added removed",
     "demand": "created updated cancelled",
     "bill": "generated frozen completion_failed completed updated revised recalculated marked_paid"
-    " late_fee_assessed sent_to_collections written_off message_added automatic_payment_stopped"
+    " late_fee_assessed late_fee_reversed sent_to_collections recalled_from_collections"
+    " written_off message_added automatic_payment_stopped"
     " items_cancelled reopened cancelled deleted",
     "bill_item": "regenerated quantities_overridden frozen deleted cancel_started undone cancelled"
     " rebilled",
@@ -23,7 +24,7 @@ _HAPPENINGS = {
     "routing": "added updated sent failed",
     "print_extract": "created",
     "ledger_extract": "created",
-    "payment": "pending settled failed cancelled dishonoured",
+    "payment": "pending settled failed cancelled dishonoured transferred recovered",
     "refund": "created",
     "amendment": "raised edited moved approved rejected cancelled consumed",
     "accounting_period": "closed",

@@ -71,6 +71,7 @@ PAYMENTS = Kind(
         "method": Type.CHOICE,
         "reference": Type.CODE,
         "paid_by": Type.TEXT,
+        "received_on": Type.DATE,
         "pending": Type.FLAG,
         "currency": Type.CHOICE,
         "metadata": Type.JSON,

@@ -1,13 +1,18 @@
 """Handing an overdue bill's debt, with its fees, to a collector."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date
 from decimal import Decimal
 
-from billing.bills import write_offs
+from billing import settlement
+from billing.bills import debt_clearing
 from billing.bills.revisions import recalculate, revised_by
-from billing.book import Book
+from billing.book import Book, Books
 from billing.bookkeeping import open_books
-from billing.late_fees import lateness, on_bills
+from billing.late_fees import histories, on_bills
+from billing.late_fees.reassessment import accrual_of
+from billing.rules.history import Receipt
 from billing.rules.money import total
 from billing.rules.periods import DAY
 from billing.transaction import Transaction
@@ -20,46 +25,101 @@ from models.ledger import LedgerEntryKind
 
 async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
     async with open_books(tx, account_ids) as books:
-        sent = [
-            bill.id
-            for book in books
-            for bill in list(book.bills.values())
-            if bill.amount_due and bill.collections_on and bill.collections_on <= tx.today
-            if await _send(book, bill)
+        due = [
+            b for b in books if b.account.collections_on and b.account.collections_on <= tx.today
         ]
+        found = await histories.read(tx, due)
+        sent = []
+        for book in due:
+            sent += await _send_overdue(books, book, found[book.account.id])
         for fee in await books.bring(LateFee, "t.overdue_bill_id = any(:ids)", ids=sent):
             fee.status = LateFeeStatus.INACTIVE
 
 
-async def _send(book: Book, bill: Bill) -> bool:
-    tx, bill.collections_on = book.tx, None
-    policy, principal = tx.config.late_fees, lateness.principal(book, bill)
-    if not (policy and policy.collections_month) or principal <= 0:
-        return False
-    lines = on_bills.own_open_lines(book, bill)
-    fees = [x for x in book.open_lines() if book.demands[x.demand_id].overdue_bill_id == bill.id]
-    # What a collector has can no longer be corrected, so a dispute could not be upheld.
-    disputed = any(book.demands[line.demand_id].disputed for line in lines + fees)
-    if disputed or book.pending_payments:
-        bill.collections_on = tx.today + DAY
+async def _send_overdue(books: Books, book: Book, own: histories.AccountHistory) -> list[int]:
+    """Send what can go today, and set the day to try the rest. Returns the bills that went."""
+    account, today = book.account, book.tx.today
+    account.collections_on = None
+    policy = book.tx.config.late_fees_for(account.account_type)
+    if policy is None or policy.collections_month is None:
+        return []
+    overdue = _overdue(book, own)
+    # Pending payments hold only the debts that they would clear, if they settled.
+    own.history.receipts += [
+        Receipt(p.received_on, p.amount, p.named_bill_id) for p in book.pending_payments
+    ]
+    uncovered = _overdue(book, own) if book.pending_payments else overdue
+    at_the_bank = any(payment.automatic for payment in book.pending_payments)
+
+    sent = []
+    for bill in await books.bring_ids(Bill, overdue):
+        ripe = [late_after for late_after, day in overdue[bill.id].items() if day <= today]
+        held = at_the_bank or bill.id not in uncovered or _must_wait(book, bill)
+        if held or len(ripe) < len(overdue[bill.id]):
+            account.collections_on = today + DAY
+        if ripe and not held and await _send(books, bill, ripe):
+            sent.append(bill.id)
+    return sent
+
+
+def _overdue(book: Book, own: histories.AccountHistory) -> dict[int, dict[date, date]]:
+    """By bill, and by the day after which its charges were late: when they go to the collector."""
+    found: dict[int, dict[date, date]] = defaultdict(dict)
+    for each in accrual_of(book, own, date.max, book.tx.today).overdue:
+        found[each.bill_id][each.late_after] = each.collections_on
+    return dict(found)
+
+
+def _must_wait(book: Book, bill: Bill) -> bool:
+    """What a collector has can no longer be corrected, so it waits for a dispute or a reopening."""
+    for line in book.open_lines():
+        demand = book.demands[line.demand_id]
+        if bill.id in (line.bill_id, demand.overdue_bill_id):
+            reopened = book.active_bill is not None and demand.bill_id == book.active_bill.id
+            if demand.disputed or reopened:
+                return True
+    return False
+
+
+async def _send(books: Books, bill: Bill, ripe: Collection[date]) -> bool:
+    book, tx = books.of(bill), books.tx
+    settlement.spend(book, None)  # A collector is not given what was forgiven.
+    lines = book.open_lines()
+    own = {x: x.open_amount for x in lines if x.bill_id == bill.id and x.late_after in ripe}
+    fees = {x: x.open_amount for x in lines if book.demands[x.demand_id].overdue_bill_id == bill.id}
+    if not own:
         return False
 
-    own = write_offs.up_to(principal, lines)
-    latest = book.latest_bill
-    if latest is not None and latest is not bill:
-        await _take_off(book, latest, own, fees)
-
+    debt = own | fees
     description = f"Sent to collections: bill {bill.number}"
-    debt = own | {line: line.open_amount for line in fees}
-    amount = write_offs.clear(book, debt, LedgerEntryKind.COLLECTIONS, description)
-    bill.status, bill.updated_at = BillStatus.SENT_TO_COLLECTIONS, tx.now
-    bill.late_after = bill.next_late_fee_on = None
+    amount = debt_clearing.clear(book, debt, LedgerEntryKind.COLLECTIONS, description)
+    # Its charges may have moved to another bill, if this one was cancelled.
+    holders = await books.bring_ids(
+        Bill, {bill.id, *(book.demands[x.demand_id].bill_id for x in own)}
+    )
+    for holder in holders:
+        holder.sent_to_collections_on = holder.sent_to_collections_on or tx.today
+    _close_bills(book, debt, holders)
+    if (latest := book.latest_bill) is not None and not latest.closed:
+        await _take_off(book, latest, own, fees)
     tx.audit("bill.sent_to_collections", bill, amount=amount)
     return True
 
 
+def _close_bills(book: Book, debt: Collection[DemandLine], holders: Collection[Bill]) -> None:
+    """Close the bills whose own charges, or all that they carried, went to the collector."""
+    asked = {bill_id for line in debt for bill_id in line.asked_by}
+    still_open, still_own = book.open_by_bill(), {line.bill_id for line in book.open_lines()}
+    for bill in book.bills.values():
+        if not bill.stands or bill.closed or bill.id in still_own:
+            continue
+        carried = bill.id in asked and still_open[bill.id] <= 0 and bill is not book.latest_bill
+        if bill.amount_due and (carried or bill in holders):
+            bill.status, bill.updated_at = BillStatus.SENT_TO_COLLECTIONS, book.tx.now
+
+
 async def _take_off(
-    book: Book, latest: Bill, own: Mapping[DemandLine, Decimal], fees: Sequence[DemandLine]
+    book: Book, latest: Bill, own: Mapping[DemandLine, Decimal], fees: Mapping[DemandLine, Decimal]
 ) -> None:
     """Recalculate the latest bill without the debt.
 
@@ -71,13 +131,17 @@ async def _take_off(
     asked = total(due.amount for due in dues) + await revised_by(book.tx, latest, ids)
     carried = total(amount for line, amount in own.items() if latest.id in line.asked_by)
     carried = min(carried, max(asked, ZERO))
+    current = carried if all(book.demands[id].bill_id == latest.id for id in ids) else ZERO
 
     listed = await db.rows(LateFee, where, bill=latest.id, demands=[x.demand_id for x in fees])
-    still_open = on_bills.open_by_head(line for line in fees if latest.id in line.asked_by)
+    still_open: dict[str, Decimal] = defaultdict(Decimal)
+    for line, amount in fees.items():
+        still_open[line.tax_head] += amount if latest.id in line.asked_by else ZERO
     shown = {
         head: min(still_open[head], total(getattr(fee, name) for fee in listed))
         for head, name in on_bills.AMOUNTS.items()
     }
-    record = recalculate(book, latest, RecalculationReason.SENT_TO_COLLECTIONS, previous=-carried)
+    reason = RecalculationReason.SENT_TO_COLLECTIONS
+    record = recalculate(book, latest, reason, current=-current, previous=current - carried)
     on_bills.shift(latest, {head: -amount for head, amount in shown.items()})
     record.amount -= total(shown.values())

@@ -29,6 +29,13 @@ def shift(bill: Bill, amounts: Mapping[str, Decimal]) -> None:
     bill.previous_penalty_amount += amounts.get(PENALTY, 0)
 
 
+def change(bill: Bill, shown: LateFee, head: str, amount: Decimal) -> None:
+    """Add to one of the fees that a bill shows."""
+    setattr(shown, AMOUNTS[head], getattr(shown, AMOUNTS[head]) + amount)
+    shown.late_fee_amount += amount
+    shift(bill, {head: amount})
+
+
 def show(book: Book, bill: Bill) -> None:
     """At completion: set the open fees apart from the rest of what the bill carries."""
     for demand in book.demands.values():
@@ -57,7 +64,7 @@ def show(book: Book, bill: Bill) -> None:
 
 
 def is_charge(demand: Demand) -> bool:
-    return demand.takes_an_item or demand.kind is DemandKind.REVISION
+    return demand.is_charge
 
 
 def is_own_charge(demand: Demand, bill: Bill) -> bool:

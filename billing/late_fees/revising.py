@@ -8,12 +8,12 @@ from billing.bills import revisions
 from billing.book import Book, Books
 from billing.config.services import FLAT_FEE, INTEREST, PENALTY
 from billing.errors import Code, Refusal
-from billing.late_fees.on_bills import AMOUNTS, shift
+from billing.late_fees import on_bills
 from billing.lines import new_line
 from billing.rules.money import total
 from models.base import ZERO
 from models.bills import Bill, RevisionAmountType
-from models.demands import Demand, DemandLine, LineKind
+from models.demands import Demand, LineKind
 from models.late_fees import LateFee
 
 HEADS = {
@@ -42,10 +42,9 @@ async def revise(books: Books, bill: Bill, part: RevisionAmountType, change: Dec
             demand = book.demands[fee.demand_id]
             line = new_line(demand, head, step, LineKind.REVISION)
             revisions.post_lines(book, demand, [line], bill, related=book.lines_of(demand))
-            _offset(book, demand, line)
-            setattr(fee, AMOUNTS[head], getattr(fee, AMOUNTS[head]) + step)
-            fee.late_fee_amount += step
-            shift(bill, {head: step})
+            # Against its own fee, or a part payment would bring that fee back.
+            settlement.offset(book, line, (x for x in book.lines_of(demand) if x.tax_head == head))
+            on_bills.change(bill, fee, head, step)
             change -= step
     return book.demands[fees[0].demand_id]
 
@@ -56,15 +55,6 @@ def _waivable(
     """A bill still shows what was written off through an earlier one. Waived, it would be credit."""
     left = book.demands[fee.demand_id].amount
     for head in heads:
-        amount = max(ZERO, min(getattr(fee, AMOUNTS[head]), left))
+        amount = max(ZERO, min(getattr(fee, on_bills.AMOUNTS[head]), left))
         left -= amount
         yield fee, head, amount
-
-
-def _offset(book: Book, demand: Demand, waiver: DemandLine) -> None:
-    """Settle a waiver against its own fee, or a part payment would bring that fee back."""
-    for line in book.lines_of(demand):
-        amount = min(line.open_amount, -waiver.open_amount)
-        if line.tax_head == waiver.tax_head and amount > 0:
-            settlement.allocate(book, None, waiver, -amount)
-            settlement.allocate(book, None, line, amount)

@@ -128,10 +128,6 @@ async def _take_off(
         if bill.stands and (latest := book.latest_bill) and latest is not bill:
             carried = await _counted(books.tx, latest, demand)
             recalculate(book, latest, reason, previous=-carried).bill_item_id = held[0].id
-        if bill.late_principals:
-            books.tx.warn(
-                "LATE_FEES_REMAIN", "Late fees already charged stay. Waive them if need be."
-            )
 
 
 async def _counted(tx: Transaction, bill: Bill, demand: Demand) -> Decimal:

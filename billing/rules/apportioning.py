@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from enum import StrEnum
+from typing import Any
 
 from billing.rules.money import split, total
 from models.base import ZERO
@@ -33,23 +34,37 @@ class Debt:
     share: Decimal = ZERO
     # False for a disputed line, or when the payer named a bill that did not ask for it.
     first: bool = True
+    # Under a late fee policy, lower turns are paid before higher ones, whatever their periods.
+    turn: tuple[bool, date, bool] = (False, date.min, False)
+    # Under such a policy a negative line also goes first to the lines of its own bill.
+    bill_id: int | None = None
     paid: Decimal = ZERO
 
 
 def apportion(money: Decimal, debts: Sequence[Debt], unit: Decimal) -> Decimal:
-    """Settle every negative line, then pay periods oldest first. Returns what is left."""
-    periods: dict[tuple[bool, tuple[date, date], str], list[Debt]] = defaultdict(list)
+    """Settle every negative line, then pay in turn and by period, oldest first. Returns the rest."""
+    periods: dict[tuple[Any, ...], list[Debt]] = defaultdict(list)
+    reductions: dict[tuple[int | None, str], Decimal] = defaultdict(Decimal)
     for debt in debts:
         if debt.amount < 0:
             debt.paid = debt.amount
-            money -= debt.amount
+            reductions[debt.bill_id, debt.service] -= debt.amount
         else:
-            periods[not debt.first, debt.period, debt.service].append(debt)
+            periods[not debt.first, debt.turn, debt.period, debt.service].append(debt)
+
+    for (bill_id, service), amount in reductions.items():
+        own = [d for d in debts if bill_id and (d.bill_id, d.service) == (bill_id, service)]
+        own.sort(key=lambda debt: debt.order)
+        own.sort(key=lambda debt: debt.turn, reverse=True)
+        money += _fill(amount, [debt for debt in own if debt.amount > 0])
 
     for key in sorted(periods):
         period = sorted(periods[key], key=lambda debt: debt.order)
-        if money < total(debt.amount for debt in period):
-            _PART_PAY[period[0].strategy](money, period, unit)
+        if money < total(debt.amount - debt.paid for debt in period):
+            rests = [replace(debt, amount=debt.amount - debt.paid, paid=ZERO) for debt in period]
+            _PART_PAY[period[0].strategy](money, rests, unit)
+            for debt, rest in zip(period, rests, strict=True):
+                debt.paid += rest.paid
             return ZERO
         money = _fill(money, period)
     return money

@@ -48,7 +48,7 @@ class BillFacts:
     latest: bool
     another_is_active: bool
     freeze_at_will: bool
-    # For any of the account's bills.
+    # Whether pending payments would clear this bill, or an earlier one that it carries.
     payment_pending: bool = False
 
 
@@ -134,10 +134,10 @@ BILL_NEEDS: Mapping[BillAction, Sequence[Need[BillFacts]]] = {
     BillAction.WRITE_OFF: [
         _COMPLETE,
         Need(lambda f: f.bill.amount_due > 0, "Nothing is due on it."),
-        # Bills carry each other's debt, and money for one that is written off becomes credit.
+        # Bills carry each other's debt, so a payment for one is a payment for the later ones.
         Need(
             lambda f: not f.payment_pending,
-            "A payment is pending on the account. Settle or fail that first.",
+            "A pending payment covers its debt. Settle or fail that first.",
         ),
     ],
     BillAction.STOP_AUTOMATIC_PAYMENT: [

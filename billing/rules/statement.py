@@ -13,6 +13,7 @@ _SECTIONS = {
     LedgerEntryKind.LATE_FEE: BillSection.ADJUSTMENTS,
     LedgerEntryKind.COLLECTIONS: BillSection.ADJUSTMENTS,
     LedgerEntryKind.WRITE_OFF: BillSection.ADJUSTMENTS,
+    LedgerEntryKind.RECOVERY: BillSection.ADJUSTMENTS,
     LedgerEntryKind.PAYMENT: BillSection.PAYMENTS,
     LedgerEntryKind.PAYMENT_REVERSAL: BillSection.PAYMENTS,
     LedgerEntryKind.REFUND: BillSection.PAYMENTS,

@@ -112,7 +112,7 @@ async def _follow_up(books: Books, run: BillRun) -> Outcomes:
         case BillRunAction.DISCARD:
             await unwinding.delete(books, allowed)
         case BillRunAction.CANCEL:
-            await unwinding.cancel(books, allowed, run.reason or "")
+            await unwinding.cancel(books, allowed, run.reason or "", run.may_revise)
         case BillRunAction.REOPEN:
-            await unwinding.reopen(books, allowed)
+            await unwinding.reopen(books, allowed, run.may_revise)
     return outcomes

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Annotated
 
+from auth.permissions import Permission
 from billing.errors import Code, Refusal
 from billing.inputs import Day, IdOf, Input, Key, Text
 from billing.rules.periods import DAY
@@ -81,6 +82,7 @@ async def _follow(
         raise Refusal(Code.INVALID_STATE, "Give a FINISHED run that generated bills.", "id")
     run = _new(tx, earlier.cycle, earlier.window_start, earlier.cutoff_date)
     run.action, run.of_run_id, run.reason = action, earlier.id, reason
+    run.may_revise = tx.caller.may(Permission.BILL_REVISE, ())
     return await _queue(tx, run)
 
 

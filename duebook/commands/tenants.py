@@ -11,6 +11,7 @@ import typer
 from auth.credentials import real_time
 from billing import keys, tenants
 from billing.config.document import read_config
+from billing.config.warnings import warnings_about
 from billing.inputs import YEARS, parse
 from billing.perform import transact
 from billing.session import COMMAND_LINE, document_of, system_session
@@ -53,6 +54,7 @@ def tenant_create(
     new = storage(data_dir, database_url).run(
         lambda database: tenants.create(database, code, document, sandbox_clock=start), create=True
     )
+    _warn_about(document)
     _print_key(code, new, as_json)
 
 
@@ -100,6 +102,7 @@ def config_apply(
         )
 
     typer.echo(f"Version {storage(data_dir, database_url).run(work)} is in force.")
+    _warn_about(document)
 
 
 @config_app.command("export")
@@ -120,6 +123,11 @@ def config_export(
 def config_preset(name: str) -> None:
     """Print a preset, to copy and edit."""
     typer.echo(presets.preset(name).encode(), nl=False)
+
+
+def _warn_about(document: str) -> None:
+    for warning in warnings_about(read_config(document)):
+        typer.echo(f"Warning: {warning.message}", err=True)
 
 
 def _read_text(file: Path) -> str:

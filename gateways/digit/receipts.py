@@ -70,7 +70,7 @@ async def show(
             "paymentStatus": status,
             "instrumentStatus": instrument_status,
             "paidBy": payment.paid_by,
-            "payerName": kept.get("payerName", account.name),
+            "payerName": kept.get("payerName", payment.recipient_name or account.name),
             "mobileNumber": kept.get("mobileNumber", account.mobile_number),
             "paymentDetails": [common | detail],
             "additionalDetails": additional_details(payment.meta),

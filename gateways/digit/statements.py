@@ -21,6 +21,7 @@ from models.payments import Allocation
 # DIGIT never revises a bill: it expires it, and the next fetch shows the change.
 STATUS = """case
     when t.status = 'CANCELLED' then 'CANCELLED'
+    when t.written_off_at is not null then 'EXPIRED'
     when t.status in ('PAID', 'CREDIT', 'ZERO_BALANCE') then 'PAID'
     when t.total_amount <> t.original_amount then 'EXPIRED'
     when t.status = 'IN_PROGRESS' then 'ACTIVE'
@@ -69,8 +70,10 @@ class Statements:
             "businessService": obligation and obligation.service,
             "consumerCode": obligation and obligation.consumer_code,
             "userId": payer_id(first, account),
-            "payerName": account.name,
-            "payerAddress": account.mailing_address,
+            "payerName": bill.recipient_name or account.name,
+            "payerAddress": bill.recipient_address
+            if bill.recipient_name
+            else account.mailing_address,
             "payerEmail": account.email,
             "mobileNumber": account.mobile_number,
             "totalAmount": bill.original_amount,

@@ -12,9 +12,8 @@ from gateways.printing import contents
 from gateways.printing.contents import Contents
 from gateways.printing.formats import Data, Formats
 from gateways.printing.items import printed_item
-from models.accounts import Account
 from models.bills import AutomaticPaymentStatus, Bill, BillStatus
-from models.ledger import BillSection
+from models.ledger import BillSection, LedgerEntryKind
 from models.sending import BillFormat, Routing
 
 
@@ -46,7 +45,7 @@ def _bill(formats: Formats, tenant_code: str, copy: Copy, own: Contents) -> Data
     format = copy.format or (routing.format if routing else BillFormat.DETAILED)
     open_item = formats.config.account_types[account.account_type].open_item
     wants = routing or delivery.read(account.delivery)
-    data = formats.letterhead("bill", tenant_code, account)
+    data = formats.letterhead("bill", tenant_code, account, bill)
     if routing is not None:
         data["recipient"] = {"name": routing.name, "address": routing.address}
     return data | {
@@ -59,7 +58,7 @@ def _bill(formats: Formats, tenant_code: str, copy: Copy, own: Contents) -> Data
         "purchase_order": wants.purchase_order if wants else None,
         "characteristics": formats.characteristics(bill.characteristics),
         "messages": [message["text"] for message in bill.messages],
-        "due": _due(formats, bill, account),
+        "due": _due(formats, bill, own),
         "summary": [
             {"key": key, "amount": formats.money(amount)}
             for key, amount in _summary(bill, own, open_item=open_item)
@@ -73,13 +72,14 @@ def _bill(formats: Formats, tenant_code: str, copy: Copy, own: Contents) -> Data
     }
 
 
-def _due(formats: Formats, bill: Bill, account: Account) -> Data | None:
+def _due(formats: Formats, bill: Bill, own: Contents) -> Data | None:
     if not bill.stands:
         return None
-    automatic = None
+    account, automatic = own.account, None
+    undisputed = bill.amount_due - own.disputed
     scheduled = bill.automatic_payment_status is AutomaticPaymentStatus.SCHEDULED
-    if scheduled and account.automatic_payment_method and bill.amount_due:
-        taken = min(bill.amount_due, account.automatic_payment_limit or bill.amount_due)
+    if scheduled and account.automatic_payment_method and undisputed > 0:
+        taken = min(undisputed, account.automatic_payment_limit or undisputed)
         automatic = {
             "date": formats.day(bill.automatic_payment_date),
             "amount": formats.money(taken),
@@ -137,7 +137,9 @@ def _items(formats: Formats, own: Contents, *, detailed: bool) -> Data | None:
 def _entries(formats: Formats, bill: Bill, own: Contents, section: BillSection) -> Data | None:
     rows = [
         {
-            "date": formats.day(entry.posted_at),
+            "date": formats.day(
+                entry.accounting_date if entry.kind is LedgerEntryKind.PAYMENT else entry.posted_at
+            ),
             "description": formats.entry(entry.description),
             "amount": entry.amount,
         }

@@ -21,6 +21,14 @@ MAX_ROWS = 1000
 # Where the listed items have more lines than this, they print without them.
 MAX_LINES = 6000
 
+_OWNERS = """
+    select b.id, a, case when b.automatic_payment_status = 'SCHEDULED' then (
+        select greatest(sum(l.amount - l.collected_amount), 0)
+        from demand d join demand_line l on l.demand_id = d.id
+        where d.account_id = a.id and d.status = 'OPEN' and d.disputed and b.id = any(l.asked_by)
+    ) else 0 end
+    from bill b join account a on a.id = b.account_id where b.id = any(:ids)
+"""
 # A draft shows what completion would keep. Any other bill shows its items as they were issued:
 # what became of them later is a correction on the next bill.
 _ITEMS = """
@@ -73,6 +81,8 @@ _REVISIONS = """
 @dataclass
 class Contents:
     account: Account
+    # What an automatic payment would leave out.
+    disputed: Decimal = ZERO
     # Each with its obligation's consumer code.
     items: list[tuple[BillItem, str]] = field(default_factory=list)
     item_count: int = 0
@@ -87,9 +97,8 @@ class Contents:
 
 
 async def read(db: Queries, bills: Sequence[Bill]) -> dict[int, Contents]:
-    owners = await db.rows(Account, "t.id = any(:ids)", ids=[bill.account_id for bill in bills])
-    accounts = {account.id: account for account in owners}
-    found = {bill.id: Contents(accounts[bill.account_id]) for bill in bills}
+    owners = await db.records(_OWNERS, ids=[bill.id for bill in bills])
+    found = {bill_id: Contents(Account.of(owner), disputed) for bill_id, owner, disputed in owners}
 
     async def records(sql: str) -> list[Any]:
         limits = {"max_items": MAX_ITEMS, "max_lines": MAX_LINES, "max_rows": MAX_ROWS}

@@ -13,6 +13,9 @@ from babel.numbers import format_currency, format_decimal
 from billing.config.tenant import Config
 from billing.rules.money import total
 from models.accounts import Account
+from models.amendments import Amendment
+from models.bills import Bill
+from models.payments import Payment
 
 # What a template is given: only text, whole numbers, booleans, null, lists and objects.
 Data: TypeAlias = dict[str, Any]
@@ -88,8 +91,17 @@ class Formats:
             "total": self.money(whole),
         }
 
-    def letterhead(self, template: str, tenant_code: str, account: Account) -> Data:
-        """What every document starts with."""
+    def letterhead(
+        self,
+        template: str,
+        tenant_code: str,
+        account: Account,
+        issued: Bill | Payment | Amendment | None = None,
+    ) -> Data:
+        """What every document starts with. One that was issued keeps the name that it had."""
+        name, address = account.name, account.mailing_address
+        if issued is not None and issued.recipient_name is not None:
+            name, address = issued.recipient_name, issued.recipient_address
         printing = self.config.printing
         issuer = printing.issuer or self.config.name
         usual_paper = "LETTER" if self.locale.territory in _LETTER_COUNTRIES else "A4"
@@ -107,6 +119,6 @@ class Formats:
                 "remit_to": printing.remit_to or printing.address,
                 "how_to_pay": printing.how_to_pay,
             },
-            "account": {"number": account.number, "name": account.name},
-            "recipient": {"name": account.name, "address": account.mailing_address},
+            "account": {"number": account.number, "name": name},
+            "recipient": {"name": name, "address": address},
         }

@@ -23,7 +23,7 @@ async def load_note(session: Session, amendment: Amendment) -> Data:
     ]
     reason = session.config.amendments.reasons.get(amendment.reason)
     bill_number = await db.value("select number from bill where id = :id", id=amendment.bill_id)
-    return formats.letterhead("note", session.tenant.code, account) | {
+    return formats.letterhead("note", session.tenant.code, account, amendment) | {
         "number": amendment.note_number,
         "kind": "CREDIT_NOTE" if amendment.amount < 0 else "DEBIT_NOTE",
         "date": formats.day(amendment.consumed_at),

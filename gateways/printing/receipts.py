@@ -1,5 +1,7 @@
 """A payment's receipt as the data that its template prints."""
 
+from decimal import Decimal
+
 from billing.session import Session
 from gateways.printing.contents import MAX_ROWS
 from gateways.printing.formats import Data, Formats
@@ -7,7 +9,13 @@ from models.accounts import Account
 from models.demands import Demand
 from models.payments import Payment, PaymentStatus
 
-# A line that is kept off the bill is not named on the receipt either.
+_AS_ISSUED = """
+    select d, paid ->> 1, (paid ->> 2)::numeric
+    from payment p, jsonb_array_elements(p.receipt -> 'paid') with ordinality rows (paid, n)
+    join demand d on d.id = (paid ->> 0)::bigint
+    where p.id = :id and p.status = 'SETTLED' order by d.period_from, d.id, n limit :max_rows
+"""
+# For a payment that is older than stored receipts. A line that is kept off the bill is not named.
 _ALLOCATIONS = """
     select d, s.tax_head, s.amount from (
         select a.demand_id, case when l.show_on_bill then a.tax_head end as tax_head,
@@ -24,7 +32,7 @@ async def load_receipt(session: Session, payment: Payment) -> Data:
     [account] = await db.rows(Account, "t.id = :id", id=payment.account_id)
     paid = []
     for record, tax_head, amount in await db.records(
-        _ALLOCATIONS, id=payment.id, max_rows=MAX_ROWS
+        _AS_ISSUED if payment.receipt else _ALLOCATIONS, id=payment.id, max_rows=MAX_ROWS
     ):
         demand = Demand.of(record)
         paid.append(
@@ -36,17 +44,20 @@ async def load_receipt(session: Session, payment: Payment) -> Data:
             }
         )
     stands = payment.status is PaymentStatus.SETTLED
-    return formats.letterhead("receipt", session.tenant.code, account) | {
+    credit = Decimal(payment.receipt["credit"]) if stands and payment.receipt else payment.credit
+    return formats.letterhead("receipt", session.tenant.code, account, payment) | {
         "number": payment.receipt_number,
         "status": payment.status.value,
         "date": formats.day(payment.settled_at),
+        "received_on": formats.day(payment.received_on),
+        "taken_by": payment.taken_by,
         "amount": formats.money(payment.amount),
         "method": payment.method.value,
         "reference": payment.reference,
         "paid_by": payment.paid_by,
         "bill_number": await db.value("select number from bill where id = :id", id=payment.bill_id),
-        "allocations": formats.table(paid, payment.amount - payment.credit),
-        "credit": formats.money(payment.credit) if payment.credit else None,
+        "allocations": formats.table(paid, payment.amount - credit),
+        "credit": formats.money(credit) if credit else None,
         "reversal": None
         if stands
         else {"date": formats.day(payment.updated_at), "reason": payment.cancel_reason},

@@ -1,6 +1,6 @@
 """Payments and refunds."""
 
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 
 import models
@@ -38,6 +38,11 @@ class Payment(Node):
     method: PaymentMethod = field("How it was paid.")
     reference: str | None = field("The cheque number, or the bank's or gateway's reference.")
     paid_by: str | None = field("Who paid.")
+    taken_by: str | None = field("The name of the key that recorded it.")
+    received_on: date = field("The day its money came. Once it settles, it counts from that day.")
+    transferred_to: "Payment | None" = one(
+        models.Payment, "transferred_to_id", "The payment that replaced it on the right account."
+    )
     automatic: bool = field("Whether it was made for an enrolled account, on its bill's due date.")
     allocations: list[Allocation] = many(
         models.Allocation,
@@ -48,7 +53,7 @@ class Payment(Node):
     meta: Json | None = field("The caller's own data.", name="metadata")
     cancel_reason: str | None = field("Why it failed or was reversed.")
     created_at: datetime = field("When it was made.", name="createdDate")
-    settled_at: datetime | None = field("When its money arrived.", name="settledDate")
+    settled_at: datetime | None = field("When it was recorded as settled.", name="settledDate")
 
     @computed
     @staticmethod

@@ -17,7 +17,7 @@ RUNS = 2
 
 # None of these changes what is charged, billed, paid or owed at the time that it is sent.
 MOVES_NO_MONEY = {
-    *("apiKeyCreate", "apiKeyRevoke", "configurationApply"),
+    *("paymentTransfer", "apiKeyCreate", "apiKeyRevoke", "configurationApply"),
     *("accountCreate", "accountDeactivate", "accountReactivate"),
     *("personAdd", "personUpdate", "personRemove"),
     *("obligationCreate", "obligationEnd", "termRemove"),

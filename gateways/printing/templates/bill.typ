@@ -79,7 +79,7 @@
   revisions: "Revised since",
   revised_total: "Revised total",
   cleared: if data.written_off or data.status == "SENT_TO_COLLECTIONS" {
-    "Paid or closed since"
+    "No longer asked for"
   } else { "Paid or credited since" },
   amount_due: "Amount due",
   draft_total: "Charges so far",
@@ -90,7 +90,7 @@
   if draft { notice(urgent: true)[*Draft.* This bill has not been issued, and may change.] },
   if cancelled { notice(urgent: true)[*Cancelled.* This bill was withdrawn. Do not pay it.] },
   if data.final { notice[*Final bill.* Every service on this account has ended.] },
-  if data.written_off { notice[What was unpaid on this bill has been written off.] },
+  if data.written_off { notice[What was still owed on this bill has been written off.] },
   (
     PAID: if not data.written_off { notice[*Settled.* Nothing on this bill is still owed.] },
     IN_PROGRESS: notice[A payment for this bill is being processed.],

@@ -30,9 +30,11 @@
 
 #block(above: 5mm, below: 3mm, title-of[Payment])
 #block(width: 100mm, facts(
+  ("Received on", data.received_on),
   ("Paid by", data.paid_by),
   ("Method", methods.at(data.method, default: data.method)),
   ("Reference", data.reference),
+  ("Taken by", data.taken_by),
 ))
 
 #if data.allocations != none {

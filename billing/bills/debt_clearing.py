@@ -1,0 +1,48 @@
+"""Taking a debt out of the balance without a payment."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+
+from billing import ledger, settlement
+from billing.book import Book
+from billing.config.services import COLLECTIONS, WRITE_OFF
+from billing.lines import new_line
+from billing.rules.money import total
+from models.base import ZERO
+from models.demands import DemandLine, LineKind
+from models.ledger import LedgerEntryKind
+
+
+def up_to(debt: Decimal, lines: Sequence[DemandLine]) -> dict[DemandLine, Decimal]:
+    """Split `debt` over the lines, oldest first. Return the amount for each."""
+    due = {line: line.open_amount for line in lines}
+    rest = total(due.values()) - debt
+    for line in reversed(due):
+        kept = min(rest, max(due[line], ZERO))
+        due[line], rest = due[line] - kept, rest - kept
+    return {line: amount for line, amount in due.items() if amount}
+
+
+def clear(
+    book: Book, lines: Mapping[DemandLine, Decimal], kind: LedgerEntryKind, description: str
+) -> Decimal:
+    """Take open amounts out of the balance with an opposite line on each demand. Returns the sum."""
+    codes, written_off = book.tx.config.ledger, kind is LedgerEntryKind.WRITE_OFF
+    head, code = (WRITE_OFF, codes.write_off) if written_off else (COLLECTIONS, codes.collections)
+    by_demand: dict[tuple[int, int | None], Decimal] = defaultdict(Decimal)
+    for line, amount in lines.items():
+        by_demand[line.demand_id, line.bill_id] += amount
+    opposites = {}
+    for (demand_id, bill_id), amount in by_demand.items():
+        if amount:
+            opposite = book.add(new_line(book.demands[demand_id], head, -amount, LineKind.GIVEN_UP))
+            opposite.bill_id, opposites[opposite] = bill_id, -amount
+    cleared = total(by_demand.values())
+    on = max(book.tx.today, *(line.booked_on or book.tx.today for line in lines))
+    ledger.post(book, kind, description, {code: -cleared}, on=on, lines=opposites)
+    for line, amount in {**lines, **opposites}.items():
+        settlement.allocate(book, None, line, amount)
+    if written_off:
+        book.account.written_off += cleared
+    return cleared

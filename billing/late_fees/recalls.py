@@ -1,0 +1,58 @@
+"""Calling a debt back from the collector, when money turns out to have come before it went."""
+
+from datetime import date
+
+from billing import ledger, settlement
+from billing.book import Book, Books
+from billing.config.services import COLLECTIONS
+from billing.rules.money import total
+from models.bills import Bill, BillStatus
+from models.demands import Demand, DemandLine, LineKind
+from models.ledger import LedgerEntryKind
+
+
+async def recall(books: Books, book: Book, received_on: date) -> None:
+    """Undo what went to a collector after that day. What is still overdue then goes again."""
+    demands = await books.bring(
+        Demand,
+        "t.account_id = :account and t.id = any(array(select l.demand_id from demand d"
+        " join demand_line l on l.demand_id = d.id where d.account_id = :account"
+        " and l.kind = 'GIVEN_UP' and l.tax_head = :head and l.effective_on > :day))",
+        account=book.account.id,
+        head=COLLECTIONS,
+        day=received_on,
+    )
+    lines = [line for demand in demands for line in book.lines_of(demand)]
+    sent = [line for line in lines if _went_after(line, received_on)]
+    if not sent:
+        return
+
+    tx, amount = books.tx, -total(line.amount for line in sent)
+    on = max(line.booked_on or tx.today for line in sent)
+    credits = {tx.config.ledger.collections: amount}
+    description = "Called back from collections"
+    entry = ledger.post(book, LedgerEntryKind.COLLECTIONS, description, credits, on=on)
+    await settlement.release_demands(books, demands)
+    for line in sent:
+        settlement.take_out(book, line, entry.accounting_date)
+        book.remove_line(line)
+
+    asking = {bill_id for line in lines for bill_id in (line.bill_id, *line.asked_by)}
+    for bill in await books.bring_ids(Bill, asking | {demand.bill_id for demand in demands}):
+        if (bill.sent_to_collections_on or date.max) <= received_on:
+            continue
+        went, bill.sent_to_collections_on = bill.sent_to_collections_on, None
+        if bill.status is BillStatus.SENT_TO_COLLECTIONS:
+            bill.status = BillStatus.UNPAID  # Closing the books refines this.
+        if went:
+            tx.audit("bill.recalled_from_collections", bill)
+    message = (
+        f"{tx.config.written(amount)} went to a collector after this money came, and is called"
+        " back. Tell the collector."
+    )
+    tx.warn("RECALLED_FROM_COLLECTIONS", message)
+
+
+def _went_after(line: DemandLine, day: date) -> bool:
+    went = line.kind is LineKind.GIVEN_UP and line.tax_head == COLLECTIONS
+    return went and (line.effective_on or date.min) > day
