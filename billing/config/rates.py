@@ -11,7 +11,7 @@ from billing.config.base import Amount, ConfigCode, Days, Mistake, MonthDay, Sec
 from billing.config.sending import DatedMessage
 from billing.inputs import Day, Name
 from billing.rules.periods import Ending, PeriodRule
-from billing.rules.rates import CHARGES, Proration, Tiered, Version
+from billing.rules.rates import CHARGES, Proration, ShortPeriods, Tiered, Version, is_for_a_period
 
 
 class Rate(Section):
@@ -20,7 +20,25 @@ class Rate(Section):
     versions: Annotated[tuple[Version, ...], Field(min_length=1)]
     proration: Proration = Proration.BY_DAYS
     quantity_proration: Proration = Proration.BY_DAYS
+    # A rate that does not say charges in full.
+    short_periods: ShortPeriods | None = None
     messages: tuple[DatedMessage, ...] = ()
+
+    @property
+    def prorates(self) -> bool:
+        return self.short_periods is ShortPeriods.PRORATE
+
+    @property
+    def charges_each_period(self) -> bool:
+        """Whether cutting a period in two would charge something twice."""
+        parts = (part for version in self.versions for part in version.components)
+        return not self.prorates and any(map(is_for_a_period, parts))
+
+    @cached_property
+    def tax_heads_on_charges(self) -> set[str]:
+        """The heads of the components that are worked out from a one-off demand's own lines."""
+        parts = (part for version in self.versions for part in version.components)
+        return {part.tax_head for part in parts if CHARGES in getattr(part, "of", ())}
 
     def inputs(self, kind: str) -> set[str]:
         """The codes of the quantities, or of the exemptions, that it reads."""

@@ -16,3 +16,11 @@ def warnings_about(config: Config) -> Iterator[Notice]:
                 " systems hold its keys."
             )
             yield Notice("CUSTOMER_SETTLES", message, "document")
+    for code, rate in config.rates.items():
+        periodic = config.services[rate.service].billing_period is not None
+        if periodic and rate.short_periods is None and rate.charges_each_period:
+            message = (
+                f"rates.{code}: It charges part of a period as much as a whole one. Set"
+                ' short_periods to "PRORATE", or to "FULL" if that is meant.'
+            )
+            yield Notice("SHORT_PERIODS_UNSTATED", message, "document")

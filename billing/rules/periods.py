@@ -9,6 +9,8 @@ from itertools import count
 from dateutil.relativedelta import relativedelta
 
 DAY = timedelta(days=1)
+# A first and a last day.
+Span = tuple[date, date]
 
 
 class Ending(StrEnum):
@@ -51,6 +53,13 @@ def first_billed_day(rule: PeriodRule, starts_on: date) -> date:
     return starts_on + DAY if rule.ending in (Ending.ANNIVERSARY, Ending.SAME_DAY) else starts_on
 
 
+def billable_from(rule: PeriodRule, starts_on: date, first: date, last: date) -> date:
+    """The first day on which a period can be billed."""
+    if not rule.in_advance:
+        return last
+    return starts_on if first == first_billed_day(rule, starts_on) else first
+
+
 def _ends(rule: PeriodRule, starts_on: date, first: date, cutoff: date) -> Iterator[date]:
     if rule.ending is Ending.CUTOFF:
         return iter([cutoff])
@@ -84,9 +93,39 @@ def due_periods(
     final_day = ends_on or date.max
     for end in _ends(rule, starts_on, first, cutoff):
         last = min(end, final_day)
-        if first > final_day or (first if rule.in_advance else last) > cutoff:
+        if first > final_day or billable_from(rule, starts_on, first, last) > cutoff:
             return
         # A period that is too short joins the next, unless it is the obligation's last.
         if days_in(first, last) >= (1 if last == final_day else rule.minimum_days):
             yield first, last
             first = last + DAY
+
+
+def period_holding(rule: PeriodRule, starts_on: date, day: date) -> Span | None:
+    """The period that `day` would be billed in if the obligation never ended or changed hands."""
+    if rule.ending is Ending.CUTOFF:
+        return None
+    periods = due_periods(rule, starts_on, None, None, date.max)
+    found = next((period for period in periods if period[1] >= day), None)
+    return found if found and found[0] <= day else None
+
+
+def whole_period(rule: PeriodRule, starts_on: date, day: date) -> Span | None:
+    """The period around `day` that a rate's amounts are for, before any is cut short or joined."""
+    if rule.ending is Ending.CUTOFF:
+        first = day + relativedelta(day=1, months=-((day.year * 12 + day.month - 1) % rule.months))
+        return first, first + relativedelta(months=rule.months) - DAY
+    if rule.ending is Ending.SCHEDULE:
+        years = range(day.year - 1, day.year + 2)
+        ends = [*rule.dates, *(date(year, *end) for year in years for end in rule.yearly)]
+    else:
+        steps = ((day.year - starts_on.year) * 12 + day.month - starts_on.month) // rule.months
+        around = [step * rule.months for step in range(steps - 2, steps + 3)]
+        if rule.ending is Ending.ANNIVERSARY:
+            ends = [anniversary(starts_on, months) for months in around]
+        else:
+            ends = [starts_on + relativedelta(months=months) for months in around]
+    # Nothing says when the first of a list of dates began, so it began with the obligation.
+    first = max((end + DAY for end in ends if end < day), default=min(starts_on, day))
+    last = min((end for end in ends if end >= day), default=None)
+    return None if last is None else (first, last)

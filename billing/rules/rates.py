@@ -24,6 +24,11 @@ class Proration(StrEnum):
     END_VALUE = "END_VALUE"
 
 
+class ShortPeriods(StrEnum):
+    PRORATE = "PRORATE"
+    FULL = "FULL"
+
+
 class _Part(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -82,6 +87,13 @@ class Exemption(_Component):
 
 
 Component = Flat | PerUnit | PerDay | Tiered | Percentage | Limit | Exemption
+
+
+def is_for_a_period(part: Component) -> bool:
+    """Whether it has an amount that is set for a whole period, however many days that has."""
+    if isinstance(part, Exemption):
+        return part.up_to is not None
+    return not isinstance(part, PerDay | Percentage)
 
 
 class Version(_Part):

@@ -11,7 +11,7 @@ from typing import Protocol, TypeVar
 
 from billing.rules import rates
 from billing.rules.money import WHOLE_DIGITS, round_half_up, total
-from billing.rules.periods import DAY, days_in
+from billing.rules.periods import DAY, Span, days_in
 from billing.rules.rates import CHARGES, Component, Proration, Version
 from models.base import ZERO
 
@@ -27,6 +27,8 @@ class Rate(Protocol):
     def proration(self) -> Proration: ...
     @property
     def quantity_proration(self) -> Proration: ...
+    @property
+    def prorates(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -84,21 +86,87 @@ def price(
     unit: Decimal,
     charges: Decimal = ZERO,
 ) -> list[RatedLine]:
-    """The lines for a period. `charges` is what a one-off demand came with."""
+    """The lines for a period that pays in full. `charges` is what a one-off demand came with."""
+    stretches = _stretches(known, terms, (first, last), (first, last))
+    return _owed(_lines(stretches, days_in(first, last), unit, charges))
+
+
+def price_share(
+    known: Mapping[str, Rate], terms: Terms, part: Span, whole: Span, since: date, unit: Decimal
+) -> list[RatedLine]:
+    """The lines for some days of a period: its price up to their end, less that up to their start.
+
+    However a period is divided, its parts therefore add up to it. The terms tell nothing of the
+    days before `since`, which are taken to be like that day.
+    """
+
+    def share(read_within: Span) -> list[RatedLine]:
+        stretches = _stretches(known, terms, whole, read_within)
+        before, after = (
+            _lines(_through(stretches, day), days_in(*whole), unit)
+            for day in (part[0] - DAY, part[1])
+        )
+        return _owed(_added(before, after, part[0]))
+
+    try:
+        return share((min(since, part[0]), whole[1]))
+    except CannotPrice:  # What is missing on other days must not hold these back.
+        return share(part)
+
+
+def price_rest(
+    known: Mapping[str, Rate], terms: Terms, rest: Span, began: date, unit: Decimal
+) -> list[RatedLine]:
+    """What further days add to a period that was charged in full from `began`."""
+    lines = []
+    for stretch in _stretches(known, terms, rest, rest):
+        before, after = (
+            _lines([replace(stretch, first=began, last=day)], days_in(began, day), unit)
+            for day in (stretch.first - DAY, stretch.last)
+        )
+        lines += _added(before, after, stretch.first)
+    return _owed(lines)
+
+
+def _lines(
+    stretches: Sequence[_Stretch], days: int, unit: Decimal, charges: Decimal = ZERO
+) -> list[RatedLine]:
+    """A line for each component and tier of each stretch, in a period of that many days."""
     lines: list[RatedLine] = []
     running = _RunningTotals(unit)
-    for stretch in _stretches(known, terms, first, last):
-        share = Fraction(days_in(stretch.first, stretch.last), days_in(first, last))
+    for stretch in stretches:
+        share = Fraction(days_in(stretch.first, stretch.last), days)
         running.in_stretch.clear()
         amounts = {CHARGES: running.add(CHARGES, Fraction(charges) * share)}
         for component in stretch.version.components:
             found = list(_apply(component, stretch, share, amounts, running))
             amounts[component.code] = total(line.amount for line in found)
-            lines += [line for line in found if line.amount]
-    if any(line.amount.adjusted() >= WHOLE_DIGITS for line in lines):
+            lines += found
+    return lines
+
+
+def _through(stretches: Sequence[_Stretch], day: date) -> list[_Stretch]:
+    return [replace(each, last=min(each.last, day)) for each in stretches if each.first <= day]
+
+
+def _added(before: Sequence[RatedLine], after: Sequence[RatedLine], first: date) -> list[RatedLine]:
+    """What the days from `first` add. `after` starts with the lines of `before`, carried on."""
+    lines = list(after)
+    for n, old in enumerate(before):
+        new = replace(after[n], first=first, amount=after[n].amount - old.amount)
+        if new.base_amount is not None:
+            new = replace(new, base_amount=new.base_amount - (old.base_amount or ZERO))
+        if isinstance(new.component, rates.PerDay):
+            new = replace(new, quantity=(new.quantity or ZERO) - (old.quantity or ZERO))
+        lines[n] = new
+    return lines
+
+
+def _owed(lines: Sequence[RatedLine]) -> list[RatedLine]:
+    if any(line.amount and line.amount.adjusted() >= WHOLE_DIGITS for line in lines):
         cause = f"A line has more than {WHOLE_DIGITS} whole digits."
         raise CannotPrice("AMOUNT_TOO_LARGE", cause, "Correct the quantity or the rate's price.")
-    return lines
+    return [line for line in lines if line.amount]
 
 
 class _RunningTotals:
@@ -188,9 +256,17 @@ def _quantity(stretch: _Stretch, code: str) -> Decimal:
     return value
 
 
-def _stretches(known: Mapping[str, Rate], terms: Terms, first: date, last: date) -> list[_Stretch]:
+def _stretches(
+    known: Mapping[str, Rate], terms: Terms, period: Span, read_within: Span
+) -> list[_Stretch]:
+    """A day outside `read_within` has the terms of the nearest day inside."""
+    first, last = period
+
+    def nearest(day: date) -> date:
+        return min(max(day, read_within[0]), read_within[1])
+
     def rate_on(day: date) -> str:
-        code = value_on(terms.rate, day)
+        code = value_on(terms.rate, nearest(day))
         if code is None or code not in known:
             remedy = "Give the obligation a rate from that day; then regenerate."
             raise CannotPrice("RATE_MISSING", f"The obligation has no rate on {day}.", remedy)
@@ -209,12 +285,13 @@ def _stretches(known: Mapping[str, Rate], terms: Terms, first: date, last: date)
     for day in [first, *sorted(change for change in changes if first < change <= last)]:
         rate_day = reading_day(closing.proration, day)
         code = rate_on(rate_day)
-        version = value_on([(v.starts_on, v) for v in known[code].versions], rate_day)
+        versions = [(v.starts_on, v) for v in known[code].versions]
+        version = value_on(versions, rate_day) or value_on(versions, nearest(rate_day))
         if version is None:
             cause = f"The rate {code} has no version in force on {rate_day}."
             remedy = "Add one to the configuration, or change the rate; then regenerate."
             raise CannotPrice("RATE_NOT_EFFECTIVE", cause, remedy)
-        read = reading_day(closing.quantity_proration, day)
+        read = nearest(reading_day(closing.quantity_proration, day))
         used = {getattr(part, name, None) for part in version.components for name in _INPUTS}
         quantities, exemptions = (
             {name: value_on(timeline, read) for name, timeline in values.items() if name in used}
