@@ -14,6 +14,7 @@ from billing.lines import MAX_LINES, LineInput, check_lines, line_from
 from billing.rules import spans
 from billing.rules.money import total
 from billing.rules.periods import DAY
+from billing.terms import Quantities, as_text, check_quantities
 from billing.transaction import Transaction
 from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
 
@@ -25,6 +26,10 @@ class DemandUpdateInput(Input):
     """The demand."""
     lines: Annotated[list[LineInput], Field(max_length=MAX_LINES)] | None = None
     """Each line gives its head's new total. Heads left out stay as they are."""
+    keep_amendments: bool | None = None
+    """With true each line gives its head's total before amendments, which still apply on top."""
+    quantities: Quantities | None = None
+    """For the rate to price. Those left out stay. A billed demand follows when it is rebilled."""
     description: Name | None = None
     """What the bill calls it."""
     metadata: Metadata | None = None
@@ -56,19 +61,41 @@ async def update(tx: Transaction, input: DemandUpdateInput) -> Demand:
 
         changes, added = {}, []
         for wanted in input.lines or ():
-            before = total(line.amount for line in _on_head(book, demand, wanted.tax_head))
-            if before == wanted.amount:
+            lines = _on_head(book, demand, wanted.tax_head)
+            amended = total(line.amount for line in lines if line.kind is LineKind.AMENDMENT)
+            before = total(line.amount for line in lines)
+            after = wanted.amount + amended if input.keep_amendments else wanted.amount
+            if before == after:
                 continue
-            changes[wanted.tax_head] = {"from": before, "to": wanted.amount}
+            if amended and not input.keep_amendments:
+                message = (
+                    f"Amendments had changed {wanted.tax_head} by {amended}, and its total is now"
+                    f" {after} in spite of them. With keepAmendments they apply on top."
+                )
+                tx.warn("AMENDMENT_OVERRIDDEN", message, "lines")
+            changes[wanted.tax_head] = {"from": before, "to": after}
             added += _change_head(
-                book, demand, wanted.model_copy(update={"amount": wanted.amount - before})
+                book, demand, wanted.model_copy(update={"amount": after - before})
             )
+        measured = _set_quantities(tx, demand, input.quantities)
         tx.audit("demand.updated", demand, **({"lines": changes} if changes else {}))
         if changes:
             await revisions.add_lines(books, demand, added, input.public_comments)
-        elif input.given("description"):
-            await pricing.reprice_items_of(books, demand)
+        if measured or (input.given("description") and not changes):
+            await pricing.reprice_items_of(books, demand, new_quantities=measured)
     return demand
+
+
+def _set_quantities(tx: Transaction, demand: Demand, given: Quantities | None) -> bool:
+    """Whether any changed."""
+    check_quantities(tx.config, demand.service, given)
+    if not given or (wanted := (demand.quantities or {}) | as_text(given)) == demand.quantities:
+        return False
+    demand.quantities = wanted
+    if demand.billed:
+        message = "The demand is billed. Rebill its item, and it will follow the new quantities."
+        tx.warn("PERIOD_ALREADY_BILLED", message, "quantities")
+    return True
 
 
 def _on_head(book: Book, demand: Demand, tax_head: str) -> list[DemandLine]:

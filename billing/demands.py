@@ -1,5 +1,6 @@
 """Raising demands."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 from typing import Annotated
@@ -13,7 +14,7 @@ from billing.inputs import Day, Input, Key, Metadata, Name
 from billing.lines import MAX_LINES, LineInput, check_lines, line_from, listed, rounding
 from billing.obligations import Consumer
 from billing.rules.money import total
-from billing.terms import Quantities, by_code, check_quantities
+from billing.terms import Quantities, as_text, check_quantities
 from billing.transaction import Transaction
 from models.accounts import Obligation
 from models.demands import Demand, LineKind
@@ -29,7 +30,7 @@ class DemandCreateInput(Input):
     consumer_code: Key
     """The obligation's consumer code. If the tenant allows it, a new one opens an account."""
     period_from: Day
-    """The first day charged for. The demand is not billed before this day."""
+    """The first day charged for. Whoever holds the code then owes it; it is not billed earlier."""
     period_to: Day
     """The last day charged for, in the same tax period."""
     lines: Annotated[list[LineInput], Field(max_length=MAX_LINES)] | None = None
@@ -76,15 +77,17 @@ async def create_each(tx: Transaction, inputs: Sequence[DemandCreateInput]) -> l
     found = await _find_or_open(tx, inputs)
     locked = {account.id: account for account in await tx.lock(o.account_id for o in found)}
     current = await tx.load(Obligation, "t.id = any(:ids)", ids=[o.id for o in found])
-    by_consumer = {(o.service, o.consumer_code): o for o in current}
+    holders: dict[Consumer, list[Obligation]] = defaultdict(list)
+    for held in sorted(current, key=lambda o: o.transfers):
+        holders[held.service, held.consumer_code].append(held)
     taken = await _periods_taken(tx, current, inputs)
 
     demands = []
     for n, input in enumerate(inputs):
         with refusals.at(n):
-            obligation = by_consumer.get(input.consumer)
-            if obligation is None:
+            if input.consumer not in holders:
                 raise obligations.unknown(input.consumer)
+            obligation = obligations.holder_on(holders[input.consumer], input.period_from)
             accounts.check_active(locked[obligation.account_id], "consumer_code")
             _check_period_free(tx, obligation, input, taken)
             demands.append(_add(tx, obligation, input))
@@ -130,13 +133,18 @@ def _lines(tx: Transaction, input: DemandCreateInput) -> list[LineInput]:
 
 
 async def _find_or_open(tx: Transaction, inputs: Sequence[DemandCreateInput]) -> list[Obligation]:
-    found = await obligations.find(tx.session, (input.consumer for input in inputs))
+    """The obligations that the demands go to."""
+    holders = await obligations.holders(tx.session, (input.consumer for input in inputs))
+    found: dict[int, Obligation] = {}
     new: dict[Consumer, date] = {}
     for input in inputs:
-        if input.consumer not in found:
+        if input.consumer in holders:
+            holder = obligations.holder_on(holders[input.consumer], input.period_from)
+            found[holder.id] = holder
+        else:
             new[input.consumer] = min(input.period_from, new.get(input.consumer, date.max))
     if new and tx.config.accounts.open_on_demand and tx.caller.account_ids is None:
-        found |= await obligations.open_accounts(tx, new)
+        return [*found.values(), *(await obligations.open_accounts(tx, new)).values()]
     return list(found.values())
 
 
@@ -165,6 +173,15 @@ def _check_period_free(
     if obligation.ends_on is not None and input.period_from > obligation.ends_on:
         message = f"The obligation ended on {obligation.ends_on}."
         raise Refusal(Code.INVALID_STATE, message, "period_from")
+    if obligation.transfers and input.period_from < obligation.starts_on:
+        message = f"Another account held this consumer code before {obligation.starts_on}."
+        raise Refusal(Code.INVALID_STATE, message, "period_from")
+    if obligation.ends_on is not None and input.period_to > obligation.ends_on:
+        message = (
+            f"The obligation of '{obligation.consumer_code}' ends on {obligation.ends_on}, yet is"
+            f" charged all of this demand, which runs to {input.period_to}."
+        )
+        tx.warn("DEMANDS_BEYOND_END", message, "periodTo")
     if tx.config.services[input.service].one_demand_per_period:
         period = (obligation.id, input.period_from, input.period_to)
         if period in taken:
@@ -175,7 +192,6 @@ def _check_period_free(
 
 def _add(tx: Transaction, obligation: Obligation, input: DemandCreateInput) -> Demand:
     template = tx.config.templates.get(input.template or "")
-    quantities = {code: f"{value:f}" for code, value in by_code(input.quantities).items()}
     return tx.add(
         Demand(
             account_id=obligation.account_id,
@@ -184,7 +200,7 @@ def _add(tx: Transaction, obligation: Obligation, input: DemandCreateInput) -> D
             period_from=input.period_from,
             period_to=input.period_to,
             description=input.description or (template.description if template else None),
-            quantities=None if input.quantities is None else quantities,
+            quantities=None if input.quantities is None else as_text(input.quantities),
             meta=input.metadata,
             created_at=tx.now,
             updated_at=tx.now,

@@ -29,7 +29,7 @@ class OfConsumer(Filter):
     service: Key | None = None
     """A service's code."""
     consumer_code: Key | None = None
-    """A consumer code, in `service` if that is given."""
+    """A consumer code, in `service` if that is given. It finds the rows of all its holders."""
 
     def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)

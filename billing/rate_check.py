@@ -1,6 +1,7 @@
 """Pricing a period without storing anything."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 
 from billing import terms
@@ -11,10 +12,10 @@ from billing.inputs import Day, Money
 from billing.obligations import ObligationId
 from billing.rules import rating
 from billing.rules.money import total
+from billing.rules.periods import first_billed_day
 from billing.session import Session
 from billing.transaction import not_found
 from models.accounts import Obligation, Term
-from models.base import ZERO
 
 
 class RateCheckInput(terms.TermsInput):
@@ -27,7 +28,7 @@ class RateCheckInput(terms.TermsInput):
     obligation: ObligationId | None = None
     """Start from this obligation's terms. What is given here overrides them."""
     charges: Money | None = None
-    """What a one-off demand's own lines would add up to."""
+    """What a one-off demand's own lines would add up to. Such a demand is not prorated."""
 
 
 @dataclass(frozen=True)
@@ -45,18 +46,16 @@ async def check(session: Session, input: RateCheckInput) -> RateCheck:
     if input.period_to < input.period_from:
         raise Refusal(Code.INVALID_INPUT, "The period ends before it starts.", "period_to")
     obligation, stored = await _obligation(session, input)
-    given = terms.rows_for(config, obligation, input, input.period_from)
+    given = terms.rows_for(config, obligation, input, date.min)
     overridden = {terms.slot(term)[:2] for term in given}
     rows = [term for term in stored if terms.slot(term)[:2] not in overridden] + given
+    in_force = pricing.terms_of(config, obligation.service, rows)
+    days = input.period_from, input.period_to
     try:
-        lines = rating.price(
-            config.rates,
-            pricing.terms_of(config, obligation.service, rows),
-            input.period_from,
-            input.period_to,
-            config.unit,
-            input.charges or ZERO,
-        )
+        if input.charges is None:
+            lines = pricing.price_days(config, obligation, in_force, days)
+        else:
+            lines = rating.price(config.rates, in_force, *days, config.unit, input.charges)
     except rating.CannotPrice as error:
         return RateCheck(error=error.stored())
     return RateCheck(
@@ -74,11 +73,15 @@ async def _obligation(session: Session, input: RateCheckInput) -> tuple[Obligati
     if input.rate not in session.config.rates:
         known = ", ".join(session.config.rates) or "none"
         raise Refusal(Code.INVALID_INPUT, f"Give an obligation, or one of these: {known}.", "rate")
+    service, starts_on = session.config.rates[input.rate].service, input.period_from
+    if period := session.config.services[service].billing_period:
+        # So that its first period begins with the first day asked for.
+        starts_on -= first_billed_day(period.rule, starts_on) - starts_on
     imagined = Obligation(
         account_id=0,
-        service=session.config.rates[input.rate].service,
+        service=service,
         consumer_code="",
-        starts_on=input.period_from,
+        starts_on=starts_on,
         created_at=session.now,
     )
     return imagined, []

@@ -64,6 +64,11 @@ def by_code(quantities: Sequence[QuantityInput] | None) -> dict[str, Decimal]:
     return {quantity.code: quantity.value for quantity in quantities or ()}
 
 
+def as_text(quantities: Sequence[QuantityInput]) -> dict[str, str]:
+    """As a demand keeps them."""
+    return {quantity.code: f"{quantity.value:f}" for quantity in quantities}
+
+
 def check_quantities(
     config: Config,
     service: str,
@@ -120,6 +125,8 @@ async def set_terms(tx: Transaction, input: ObligationSetTermsInput) -> Obligati
             tx.delete(old)
     for term in new:
         tx.add(term)
+    if new:
+        await _warn_if_billed(tx, obligation.id, input.effective_from, "effectiveFrom")
     tx.audit(
         "obligation.terms_set", obligation, **input.model_dump(exclude={"id"}, exclude_none=True)
     )
@@ -130,4 +137,20 @@ async def remove_term(tx: Transaction, input: TermInput) -> int:
     _, term = await tx.lock_row(Term, input.id)
     tx.audit("term.removed", term, code=term.code, value=term.value, since=term.effective_from)
     tx.delete(term)
+    await _warn_if_billed(tx, term.obligation_id, term.effective_from, "id")
     return term.obligation_id
+
+
+async def _warn_if_billed(tx: Transaction, obligation_id: int, since: date, field: str) -> None:
+    through = await tx.db.value(
+        "select max(period_to) from bill_item where obligation_id = :id and period_to >= :since"
+        " and quantities is not null and status in ('FREEZABLE', 'FROZEN', 'PENDING_CANCEL')",
+        id=obligation_id,
+        since=since,
+    )
+    if through is not None:
+        message = (
+            f"It is priced through {through}. Rebill or regenerate the items from {since} on,"
+            " and they will follow the change."
+        )
+        tx.warn("PERIOD_ALREADY_BILLED", message, field)

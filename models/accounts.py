@@ -112,12 +112,25 @@ class Obligation(AccountRow, table=True):
     # The last day of the last period that its rate has an item or a demand for.
     rated_through: date | None = None
     created_at: datetime
+    # How often its consumer code had been transferred when it began, and the first holder's start.
+    transfers: int = 0
+    first_held_on: date | None = None
+    # Days that carry on a period whose earlier days were charged already.
+    resumed_on: Any | None = json_column()
 
     constraints = (
-        UniqueConstraint("tenant_id", "consumer_code", "service"),
+        UniqueConstraint("tenant_id", "consumer_code", "service", "transfers"),
         index("account_id"),
         check("dates_in_order", "starts_on <= ends_on"),
     )
+
+    @property
+    def periods_from(self) -> date:
+        """The day that its billing periods are counted from. A transfer does not move it."""
+        return self.first_held_on or self.starts_on
+
+    def resume_on(self, day: date) -> None:
+        self.resumed_on = sorted({*(self.resumed_on or ()), day.isoformat()})
 
 
 class TermKind(Choice):

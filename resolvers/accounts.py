@@ -1,10 +1,11 @@
 """Accounts, people and obligations."""
 
+from datetime import date
 from typing import Annotated, Any
 
 import models
 from auth.permissions import Permission
-from billing import accounts, obligations, people, terms
+from billing import accounts, obligation_ends, obligation_transfers, obligations, people, terms
 from billing.filters import AccountFilter, AccountOrder
 from billing.inputs import is_key
 from gql.context import Info
@@ -30,9 +31,10 @@ async def obligation(
     info: Info,
     service: Annotated[str, argument("The service's code.")],
     consumer_code: Annotated[str, argument("The consumer code in that service.")],
+    held_on: Annotated[date | None, argument("Whose it was on this day, if not today.")] = None,
 ) -> Any:
     """An obligation by its service and consumer code."""
-    return await obligations.lookup(info.context.session, service, consumer_code)
+    return await obligations.lookup(info.context.session, service, consumer_code, held_on)
 
 
 root.search("accounts", READ, Account, AccountFilter, AccountOrder, "Finds accounts.")
@@ -62,7 +64,18 @@ root.mutation(
     "Gives an account a part in a service.",
 )
 root.mutation(
-    "obligation_end", WRITE, obligations.end, ObligationPayload, "Sets an obligation's last day."
+    "obligation_end",
+    WRITE,
+    obligation_ends.end,
+    ObligationPayload,
+    "Sets an obligation's last day.",
+)
+root.mutation(
+    "obligation_transfer",
+    WRITE,
+    obligation_transfers.transfer,
+    ObligationPayload,
+    "Passes a consumer code, with its terms, to another account. Returns the new obligation.",
 )
 root.mutation(
     "obligation_set_terms",

@@ -1,5 +1,6 @@
 """Amendments."""
 
+from datetime import date
 from typing import Annotated, Any
 
 from auth.permissions import Permission
@@ -24,10 +25,11 @@ async def amendment_options(
     info: Info,
     service: Annotated[str, argument("The service's code.")],
     consumer_code: Annotated[str, argument("The consumer code in that service.")],
+    held_on: Annotated[date | None, argument("Whose it was on this day, if not today.")] = None,
 ) -> Any:
     """What the screen that raises an amendment needs. Null if there is no such obligation."""
     session = info.context.session
-    obligation = await obligations.lookup(session, service, consumer_code)
+    obligation = await obligations.lookup(session, service, consumer_code, held_on)
     if obligation is None or not session.caller.may(READ, [service]):
         return None
     return await options.standing(session, obligation)

@@ -36,7 +36,7 @@ root.mutation(
     WRITE,
     item_actions.regenerate,
     BillItemsPayload,
-    "Prices items again, from their obligations' terms as they are now.",
+    "Prices items again, from their obligations' terms as they are now. Overrides are dropped.",
 )
 root.mutation(
     "bill_item_override_quantities",

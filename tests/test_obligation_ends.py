@@ -27,7 +27,7 @@ async def test_a_rebill_charges_nothing_after_a_back_dated_end_until_it_is_taken
     house, _ = await two_quarters(county)
     assert await end(county, house, "2026-05-15") == ["BILLED_BEYOND_END"]
     rebills = await county.do("obligationRebill", id=house["id"], reason="WRONG_QUANTITY")
-    assert [item["amount"] for item in rebills] == ["254.50", "0.00"]  # 250, and 45 days at 0.10.
+    assert [item["amount"] for item in rebills] == ["128.13", "0.00"]  # 98.90 + 24.73 + 4.50
 
     assert await end(county, house, None) == ["BILLED_BEYOND_END"]
     await county.do("obligationRebill", id=house["id"], reason="WRONG_QUANTITY")
@@ -108,7 +108,7 @@ async def test_an_amendment_waits_for_an_ended_obligations_last_period(county):
     await end(county, house, "2026-07-20")
     await county.advance("2026-07-25T16:00:00Z")
     assert await reduce_tax(county, 40) == {"AMENDMENT_WAITS"}
-    assert (await county.issue())["totalAmount"] == "212.00"  # 250, and 20 days at 0.10.
+    assert (await county.issue())["totalAmount"] == "16.35"  # 43.48 + 10.87 + 2.00, less 40.
 
 
 async def test_an_end_warns_of_the_demands_that_start_after_it(county):

@@ -191,6 +191,7 @@ async def build_world(api):
         "personRemove": {"id": person["id"]},
         "obligationCreate": {"accountNumber": NUMBER, "service": "SW", "consumerCode": "x"},
         "obligationEnd": {"id": nodes["Obligation"], "endsOn": "2030-01-01"},
+        "obligationTransfer": obligation | {"accountNumber": "AHEAD", "startsOn": "2030-01-01"},
         "demandCreate": demand_input(NUMBER, JUNE, WS_CHARGE=1),
         "demandCreateMany": {"demands": [demand_input(NUMBER, JUNE, WS_CHARGE=1)]},
         "demandUpdate": {"id": demand["id"], "lines": lines(WS_CHARGE=1)},

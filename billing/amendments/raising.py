@@ -45,6 +45,8 @@ class AmendmentCreateInput(Input):
     """When that order lapses. It needs an earlier `effectiveFrom`."""
     comment: Text | None = None
     """Kept with the first step."""
+    held_on: Day | None = None
+    """If the consumer code was transferred: a day of the holder to amend. The default is today."""
 
 
 class AmendmentResubmitInput(AmendmentActionInput):
@@ -61,7 +63,9 @@ async def create(tx: Transaction, input: AmendmentCreateInput) -> Amendment:
     if not options.may_raise(tx.session, input.service):
         raise Forbidden(f"The caller's roles may not raise an amendment in {input.service}.")
     try:
-        obligation = await obligations.named(tx.session, input.service, input.consumer_code)
+        obligation = await obligations.named(
+            tx.session, input.service, input.consumer_code, input.held_on
+        )
     except Refusal as unknown:
         raise Refusal(Code.NO_DEMAND, str(unknown), "consumer_code") from None
 

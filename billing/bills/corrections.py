@@ -41,7 +41,12 @@ async def cancel(books: Books, pending: Sequence[BillItem], on: date | None) -> 
 
 
 async def rebill(
-    books: Books, pending: Sequence[BillItem], on: date | None, *, old_quantities: bool
+    books: Books,
+    pending: Sequence[BillItem],
+    on: date | None,
+    *,
+    old_quantities: bool,
+    drop_overrides: bool = False,
 ) -> list[BillItem]:
     """A newly priced item for each, on the same bill, that replaces it when frozen."""
     rebills = []
@@ -55,7 +60,9 @@ async def rebill(
             item.quantities = original.quantities or ()
             item.quantities_overridden = original.quantities_overridden
         rebills.append(item)
-    await pricing.price(books, rebills, keep_quantities=old_quantities)
+    await pricing.price(
+        books, rebills, keep_quantities=old_quantities, drop_overrides=drop_overrides
+    )
     return rebills
 
 

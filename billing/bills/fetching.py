@@ -22,7 +22,7 @@ class BillFetchInput(Input):
     service: Key | None = None
     """The service's code."""
     consumer_code: Key | None = None
-    """The consumer code in that service."""
+    """The consumer code in that service. It stands for whoever holds it today."""
     account_number: Key | None = None
     """The account."""
 
@@ -60,7 +60,7 @@ async def fetch_each(
     async with open_books(tx, account_ids) as books:
         for book in books:
             tx.require(book.account.services)
-        billable = await generation.find_billable(books, tx.today)
+        billable = await generation.find_billable(books, tx.today, fetching=True)
         bills = {book.account.id: book.latest_bill for book in books}
         outdated, stale = [], []
         for book in books:

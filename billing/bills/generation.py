@@ -7,11 +7,12 @@ from datetime import date
 from itertools import islice
 
 from billing import numbering
-from billing.bills.pricing import UNPOSTED
+from billing.bills.pricing import UNPOSTED, terms_of
 from billing.book import Book, Books
-from billing.rules.periods import due_periods
+from billing.rules.periods import DAY, Ending, PeriodRule, billable_from, due_periods
+from billing.rules.rating import value_on
 from billing.transaction import Transaction
-from models.accounts import AccountStatus, Obligation
+from models.accounts import AccountStatus, Obligation, Term
 from models.bills import Bill, BillItem, BillItemStatus
 from models.demands import Demand, DemandKind
 
@@ -31,9 +32,12 @@ class Billable:
 
 
 async def find_billable(
-    books: Books, cutoff: date, only: Collection[int] | None = None
+    books: Books, cutoff: date, only: Collection[int] | None = None, *, fetching: bool = False
 ) -> dict[int, Billable]:
-    """By account: the demands and rated periods that no item holds yet."""
+    """By account: the demands and rated periods that no item holds yet.
+
+    Anyone may fetch at any time, so with `fetching` no period is closed that would charge again.
+    """
     found: dict[int, Billable] = defaultdict(Billable)
     unbilled = await books.bring(
         Demand,
@@ -49,30 +53,79 @@ async def find_billable(
         else:
             billable.waiting_until = min(day, billable.waiting_until or day)
 
-    for book in books:
-        for obligation in book.obligations.values():
-            period = books.tx.config.services[obligation.service].billing_period
-            chosen = only is None or obligation.id in only
-            if period and chosen and book.account.status is AccountStatus.ACTIVE:
-                due = due_periods(
-                    period.rule,
-                    obligation.starts_on,
-                    obligation.ends_on,
-                    obligation.rated_through,
-                    cutoff,
-                )
-                found[book.account.id].periods += [
-                    (obligation, *p) for p in islice(due, MAX_PERIODS)
-                ]
+    rated = [
+        (obligation, period.rule)
+        for book in books
+        if book.account.status is AccountStatus.ACTIVE
+        for obligation in book.obligations.values()
+        if (period := books.tx.config.services[obligation.service].billing_period)
+        and (only is None or obligation.id in only)
+    ]
+    left_open = await _left_open(books.tx, rated, cutoff) if fetching else ()
+    for obligation, rule in rated:
+        if obligation.id not in left_open:
+            due = due_periods(
+                rule, obligation.periods_from, obligation.ends_on, obligation.rated_through, cutoff
+            )
+            periods = [(obligation, *period) for period in islice(due, MAX_PERIODS)]
+            found[obligation.account_id].periods += periods
     return found
 
 
-def _billable_from(book: Book, demand: Demand) -> date:
+async def _left_open(
+    tx: Transaction, rated: Sequence[tuple[Obligation, PeriodRule]], cutoff: date
+) -> set[int]:
+    """The obligations that would be charged once more for every time that a period is closed."""
+    running = [
+        obligation
+        for obligation, rule in rated
+        if rule.ending is Ending.CUTOFF and (obligation.ends_on or date.max) > cutoff
+    ]
+    if not running:
+        return set()
+    where = "t.obligation_id = any(:ids) and t.kind = 'RATE'"
+    rows: dict[int, list[Term]] = defaultdict(list)
+    for term in await tx.db.rows(Term, where, ids=[obligation.id for obligation in running]):
+        rows[term.obligation_id].append(term)
+    found = set()
+    for obligation in running:
+        rates = terms_of(tx.config, obligation.service, rows[obligation.id]).rate
+        first = obligation.rated_through + DAY if obligation.rated_through else obligation.starts_on
+        codes = {value_on(rates, first), *(code for since, code in rates if since > first)}
+        if any(tx.config.rates[c].charges_each_period for c in codes if c in tx.config.rates):
+            found.add(obligation.id)
+    return found
+
+
+def _billable_from(book: Book, held: Demand | BillItem) -> date:
     """A rated period that came off a bill waits for the same day as one that was never on any."""
-    period = book.tx.config.services[demand.service].billing_period
-    if demand.kind is DemandKind.RATED and period and not period.in_advance:
-        return min(demand.period_to, book.obligations[demand.obligation_id].ends_on or date.max)
-    return demand.period_from
+    demand = held if isinstance(held, Demand) else book.demands.get(held.demand_id or 0)
+    period = book.tx.config.services[held.service].billing_period
+    if period is None or (demand is not None and demand.kind is not DemandKind.RATED):
+        return held.period_from
+    obligation = book.obligations[held.obligation_id]
+    last = min(held.period_to, obligation.ends_on or date.max)
+    return billable_from(period.rule, obligation.periods_from, held.period_from, last)
+
+
+def fit_to_cutoff(books: Books, unposted: Sequence[BillItem], cutoff: date) -> list[BillItem]:
+    """Make items as they would have been with this cutoff. Returns those that it would not bill."""
+    for item in unposted:
+        obligation = books.of(item).obligations[item.obligation_id]
+        period = books.tx.config.services[item.service].billing_period
+        is_last = item.demand_id is None and item.period_to == obligation.rated_through
+        if is_last and period and period.ends is Ending.CUTOFF:
+            before = item.period_from - DAY
+            due = due_periods(
+                period.rule, obligation.periods_from, obligation.ends_on, before, cutoff
+            )
+            for _, last in due:
+                item.period_to = obligation.rated_through = last
+    return [
+        item
+        for item in unposted
+        if item.rebill_of_id is None and _billable_from(books.of(item), item) > cutoff
+    ]
 
 
 async def open_bills(tx: Transaction, books: Sequence[Book]) -> list[Bill]:

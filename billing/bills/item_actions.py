@@ -60,7 +60,8 @@ class Correction(Input):
     accounting_date: Day | None = None
     """A day in an open accounting period. The default is today."""
     use_old_quantities: bool | None = None
-    """For a rebill: true prices with the original item's quantities, not the obligation's."""
+    """For a rebill: true prices with the original item's quantities, and false with the
+    obligation's. Left out, it takes the obligation's, except for those that staff overrode."""
 
 
 class BillItemCorrectionInput(BillItemsInput, Correction):
@@ -113,22 +114,18 @@ async def regenerate(tx: Transaction, input: BillItemPostingInput) -> list[BillI
     async with _acting(tx, input.ids, Action.REGENERATE) as (books, chosen):
         for item in chosen:
             item.accounting_date = input.accounting_date or tx.today
-        await pricing.price(books, chosen)
+        await pricing.price(books, chosen, drop_overrides=True)
         warn_of_errors(tx, chosen)
     return chosen
 
 
 async def override_quantities(tx: Transaction, input: BillItemQuantitiesInput) -> list[BillItem]:
-    given = pricing.constant(by_code(input.quantities))
     async with _acting(tx, input.ids, Action.OVERRIDE_QUANTITIES) as (books, chosen):
         for item in chosen:
             check_quantities(tx.config, item.service, input.quantities)
-            item.quantities = [
-                *(kept for kept in item.quantities or () if kept["code"] not in given),
-                *pricing.stored_quantities(given, item.period_from, item.period_to),
-            ]
-            item.quantities_overridden = True
-        await pricing.price(books, chosen, keep_quantities=True)
+        await pricing.price(
+            books, chosen, keep_quantities=True, overrides=by_code(input.quantities)
+        )
         warn_of_errors(tx, chosen)
     return chosen
 
@@ -196,7 +193,11 @@ async def _rebill(
     in_order = sorted(chosen, key=lambda item: (item.period_from, item.id))
     corrections.start_cancel(books, in_order, input.reason)
     rebills = await corrections.rebill(
-        books, in_order, input.accounting_date, old_quantities=bool(input.use_old_quantities)
+        books,
+        in_order,
+        input.accounting_date,
+        old_quantities=bool(input.use_old_quantities),
+        drop_overrides=input.use_old_quantities is False,
     )
     warn_of_errors(books.tx, rebills)
     if freeze:

@@ -9,7 +9,7 @@ from billing.inputs import Key
 _HAPPENINGS = {
     "account": "created updated deactivated reactivated",
     "person": "added updated removed",
-    "obligation": "created updated terms_set rebilled",
+    "obligation": "created updated terms_set rebilled transferred",
     "term": "removed",
     "standing_message": "added removed",
     "demand": "created updated cancelled",

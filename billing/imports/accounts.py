@@ -7,7 +7,7 @@ from typing import Any
 from auth.permissions import Permission
 from billing import accounts, obligations, terms
 from billing.accounts import AccountCreateInput
-from billing.errors import Code, Refusal, Refusals
+from billing.errors import Refusals
 from billing.imports.entries import Entry, agreed, parsed
 from billing.imports.kinds import Claim, Kind, Type, Unit, digest, loosely
 from billing.obligations import ObligationCreateInput
@@ -107,8 +107,7 @@ def _add_obligation(
     tx.config.service(input.service)
     consumer = input.service, input.consumer_code
     if consumer in taken:
-        message = "{} has the consumer code '{}' already.".format(*consumer)
-        raise Refusal(Code.DUPLICATE, message, "consumer_code")
+        raise obligations.duplicate(consumer)
     obligation = accounts.add_obligation(tx, account, consumer, input.starts_on or tx.today)
     for term in terms.rows_for(tx.config, obligation, input, obligation.starts_on):
         tx.add(term)

@@ -24,6 +24,7 @@ KINDS = {kind.name: kind for kind in (DEMANDS, ACCOUNTS, PAYMENTS)}
 CHUNK_ROWS = 1000
 MAX_BATCH_ROWS = 10_000
 RANGE_ROWS = 50_000
+MAX_WARNINGS = 20
 # An upload grows tables faster than their statistics follow. A plan made while one was small
 # would scan it, or sort it, for every chunk.
 BY_INDEX = "set local enable_seqscan = off; set local enable_bitmapscan = off"
@@ -177,6 +178,7 @@ async def _apply(
             if unit.subject_id is not None:
                 repeats.remember(acting, of, unit, unit.subject_id)
         await acting.flush()
+        tx.warnings += acting.warnings[: max(0, MAX_WARNINGS - len(tx.warnings))]
         await tx.db.execute("rollback to chunk; release chunk" if dry_run else "release chunk")
         break
     if dry_run:

@@ -84,6 +84,7 @@ async def upload(
             while key is not None:
                 key = await chunks.apply_next(tx, of, key, dry_run=True)
                 _report(of, progress)
+            outcome = _warned(outcome, tx)
             yield replace(outcome, applied=of.counts[Status.APPLIED] - before)
             return
         await tx.flush()
@@ -101,7 +102,9 @@ async def upload(
         of = await in_turn(tx)
         others = of.counts[Status.APPLIED] - outcome.applied
         last = await chunks.apply_next(tx, of, after) if of.counts[Status.PENDING] else None
-        return replace(outcome, of=of, applied=of.counts[Status.APPLIED] - others), last
+        return replace(
+            _warned(outcome, tx), of=of, applied=of.counts[Status.APPLIED] - others
+        ), last
 
     outcome = await transact(session, resume, permission=Permission.IMPORT_WRITE)
     key, steps = "", count(1)
@@ -111,6 +114,12 @@ async def upload(
             await _analyze(session)
         _report(outcome.of, progress)
     yield replace(outcome, db=session.database)
+
+
+def _warned(outcome: Outcome, tx: Transaction) -> Outcome:
+    """With the first of the warnings that applying its rows gave."""
+    warnings = [*outcome.warnings, *(notice.message for notice in tx.warnings)]
+    return replace(outcome, warnings=warnings[: chunks.MAX_WARNINGS])
 
 
 async def _analyze(session: Session) -> None:

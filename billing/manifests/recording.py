@@ -145,6 +145,7 @@ def obligation_of(books: Books, manifest: Manifest) -> Obligation:
         if (
             obligation.service == manifest.service
             and (obligation.ends_on or date.max) >= books.tx.today
+            and not (obligation.transfers and obligation.starts_on > books.tx.today)
         ):
             return obligation
     message = f"The account has no running obligation in {manifest.service}."

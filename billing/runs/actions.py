@@ -1,8 +1,9 @@
 """What a run does to a list of accounts, with the operations that serve one."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 
-from billing.bills import completion, generation, guards, pricing, unwinding
+from billing.bills import completion, generation, guards, items, pricing, unwinding
 from billing.book import Book, Books
 from billing.bookkeeping import open_books
 from billing.rules.lifecycle import BILL_NEEDS, BillAction, unmet
@@ -47,6 +48,12 @@ async def _bill(books: Books, run: BillRun) -> Outcomes:
             window=run.window_start,
         )
     )
+    left = [
+        bill
+        for book in books
+        if (bill := book.active_bill) and bill.window_start and book.account.id not in billed
+    ]
+    again = await _take_up_earlier_work(books, left, run.cutoff_date)
     billable = await generation.find_billable(books, run.cutoff_date)
     outcomes: Outcomes = {}
     due: list[Book] = []
@@ -59,27 +66,32 @@ async def _bill(books: Books, run: BillRun) -> Outcomes:
         elif active is not None or billable[account.id] or account.balance > 0:
             due.append(book)
 
-    again = await _items_to_price_again(books, [b.active_bill for b in due if b.active_bill])
     await generation.open_bills(tx, [book for book in due if book.active_bill is None])
     bills = [bill for book in due if (bill := book.active_bill)]
     new = []
     for bill in bills:
         bill.bill_run_id, bill.window_start = run.id, run.window_start
         new += generation.add_items(books.of(bill), bill, billable[bill.account_id])
-    overridden = [item for item in again if item.quantities_overridden]
-    await pricing.price(books, overridden, keep_quantities=True)
-    await pricing.price(books, [i for i in (*again, *new) if not i.quantities_overridden])
+    await pricing.price(books, [*again, *new])
     options = completion.Options(check_only=run.trial, only_generated=True)
     return outcomes | await _complete(books, bills, options)
 
 
-async def _items_to_price_again(books: Books, bills: Sequence[Bill]) -> list[BillItem]:
+async def _take_up_earlier_work(
+    books: Books, bills: Sequence[Bill], cutoff: date
+) -> list[BillItem]:
+    """The items to price again, on the bills that a run left. Those beyond the cutoff go."""
     if not bills:
         return []
-    where = f"t.bill_id = any(:ids) and {pricing.UNPOSTED}"
-    held = await books.bring(BillItem, where, ids=[bill.id for bill in bills])
-    await books.bring_ids(Demand, (item.demand_id for item in held))
-    return held
+    found = await books.bring(BillItem, "t.bill_id = any(:ids)", ids=[bill.id for bill in bills])
+    unposted = [item for item in found if item.frozen_at is None]
+    await books.bring_ids(Demand, (item.demand_id for item in unposted))
+    late = set(generation.fit_to_cutoff(books, unposted, cutoff))
+    items.delete(books, list(late))
+    emptied = {item.bill_id for item in late} - {item.bill_id for item in found if item not in late}
+    if unused := [bill for bill in bills if bill.id in emptied and bill.number is None]:
+        await unwinding.delete(books, unused)
+    return [item for item in unposted if item not in late]
 
 
 async def _complete(books: Books, bills: Sequence[Bill], options: completion.Options) -> Outcomes:

@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from billing import accounts, demands, obligations, payments, people, terms
+from billing import accounts, demands, obligation_transfers, obligations, payments, people, terms
 from billing.bills import item_actions
 from duebook.demo.script import Script
 from models.accounts import Obligation
@@ -10,6 +10,7 @@ from models.bills import Bill
 from models.payments import Payment
 
 HOME, SHOP, AUTOMATIC, UNVALUED = "100-01", "100-02", "100-03", "100-04"
+SELLER, BUYER = "100-05", "100-06"
 NAMES = {
     HOME: "Owner of 12 Example Street",
     SHOP: "Example Hardware Co.",
@@ -38,6 +39,8 @@ async def history(script: Script) -> None:
                 terms.set_terms, id=home.id, effective_from=start, quantities=_value(228_000)
             )
             await script.do(item_actions.rebill_obligation, id=home.id, reason="WRONG_QUANTITY")
+        if month == 6:
+            await _sell_a_parcel(script, first)
         if month == 11:  # Its value is unknown, so the last run leaves its bill ACTIVE.
             await _obligation(script, UNVALUED, "PROPERTY", months[-6][0])
         await script.go_to(last + timedelta(days=1))  # The cycle runs on the way.
@@ -76,6 +79,18 @@ async def _open_accounts(script: Script, start: date) -> Obligation:
     homestead = [{"code": "HOMESTEAD", "percent": 20}]
     return await _obligation(
         script, HOME, "PROPERTY", start, quantities=_value(240_000), exemptions=homestead
+    )
+
+
+async def _sell_a_parcel(script: Script, bought: date) -> None:
+    """It changes hands after 40 days, and each owner pays for its own."""
+    for number, name in ((SELLER, "Example Builders"), (BUYER, "Owner of 3 Specimen Lane")):
+        address = f"PO Box {number[-2:]}\nExampleville, IL 60000"
+        await script.do(accounts.create, number=number, name=name, mailing_address=address)
+    parcel = await _obligation(script, SELLER, "PROPERTY", bought, quantities=_value(240_000))
+    sold = bought + timedelta(days=40)
+    await script.do(
+        obligation_transfers.transfer, id=parcel.id, account_number=BUYER, starts_on=sold
     )
 
 

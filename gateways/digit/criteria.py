@@ -4,6 +4,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field
 
+from billing import obligations
 from billing.inputs import Key, Name
 from billing.paging import MAX_PAGE_SIZE
 from billing.search import Filter, Where
@@ -52,9 +53,21 @@ class Criteria(Wire, Filter):
         own = "t.service = :by_business_service" if self.business_service else "true"
         if self.consumer_code:
             own += " and t.consumer_code = any(:by_consumer_code)"
+            # A bill is a whole account's, and whoever types in the code must not get a past holder's.
+            if "obligation_id" not in self.model.model_fields and not self.names_a_holder:
+                own += f" and {obligations.is_present_holder(session)}"
+                params |= {"today": session.today}
         if self.business_service or self.consumer_code:
             conditions.append(self.of_obligations(own))
         return conditions, params
+
+    @property
+    def names_a_holder(self) -> bool:
+        """Whether something other than the consumer code says whose rows are wanted."""
+        return bool(
+            {"mobile_number", "email", "demand_id", "bill_id", "bill_number"}
+            & self.model_fields_set
+        )
 
     def of_obligations(self, condition: str) -> str:
         """Holds for the rows of the obligations that meet `condition`."""

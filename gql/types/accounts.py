@@ -153,7 +153,7 @@ class Obligation(Node):
 
     account: Account = one(models.Account, "account_id", "The account.")
     service: catalogue.Service = catalogue.service()
-    consumer_code: str = field("What the service calls it. Unique in the service.")
+    consumer_code: str = field("What the service calls it. It has one holder at a time.")
     starts_on: date = field("Its first day.")
     ends_on: date | None = field("Its last day, if it has ended or will.")
     rated_through: date | None = field("The last day that its rate has been applied to.")

@@ -20,7 +20,7 @@ MOVES_NO_MONEY = {
     *("paymentTransfer", "apiKeyCreate", "apiKeyRevoke", "configurationApply"),
     *("accountCreate", "accountDeactivate", "accountReactivate"),
     *("personAdd", "personUpdate", "personRemove"),
-    *("obligationCreate", "obligationEnd", "termRemove"),
+    *("obligationCreate", "obligationEnd", "obligationTransfer", "termRemove"),
     *("billAddMessage", "billSetCharacteristics", "billReprint"),
     *("routingUpdate", "standingMessageAdd", "standingMessageRemove"),
     *("importPurge", "importRowDiscard", "ledgerExtractCreate", "printExtractCreate"),
