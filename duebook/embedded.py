@@ -1,12 +1,13 @@
 """The embedded PostgreSQL, shared by the processes that use one data directory."""
 
 import logging
+import os
 import shlex
 import shutil
 import subprocess
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -45,7 +46,8 @@ def embedded_postgresql(data_dir: Path, *, durable: bool = True) -> Iterator[str
     users = InterProcessReaderWriterLock(pgdata.with_name("users.lock"))
     try:
         pgdata.mkdir(mode=0o700, parents=True, exist_ok=True)
-        server = get_server(pgdata, start=False, postgres_version=POSTGRESQL_VERSION)
+        with _one_at_a_time():
+            server = get_server(pgdata, start=False, postgres_version=POSTGRESQL_VERSION)
     except (OSError, RuntimeError) as error:
         raise CommandError(f"Cannot use the data directory {data_dir}: {error}") from None
 
@@ -64,6 +66,12 @@ def embedded_postgresql(data_dir: Path, *, durable: bool = True) -> Iterator[str
                         _pg_ctl(server, "stop", "--mode", "fast")
                 finally:
                     users.release_write_lock()
+
+
+def _one_at_a_time() -> AbstractContextManager[object]:
+    """As root the package adds a system user, which two processes must not do at once."""
+    as_root = hasattr(os, "geteuid") and os.geteuid() == 0 and os.access("/run", os.W_OK)
+    return InterProcessLock("/run/duebook-user.lock") if as_root else nullcontext()
 
 
 @contextmanager

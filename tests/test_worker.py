@@ -34,7 +34,12 @@ def set_time(monkeypatch):
 @pytest.fixture
 async def live(own_server, set_time):
     epa = await Facility.of(await own_server.tenant("emanifest", clock=None))
+    await epa.do("accountCreate", number=OTHER_SITE, name="Other")
+    await epa.fifty_four(OTHER_SITE)
     await epa.fifty_four()
+    # June's bill is issued on time, and then the worker stops.
+    set_time("2021-07-01T12:00:00Z")
+    await schedule.catch_up_tenant(own_server.database, {"tenant": epa.tenant})
     yield epa
     assert await verify(own_server.database) == []
 
@@ -84,6 +89,18 @@ async def test_a_payment_meets_the_fees_that_the_worker_is_late_to_charge(
     assert await live.account("balance", SITE) == {"balance": left}
 
 
+async def test_calendar_bills_that_are_issued_late_get_their_time_to_pay(own_server, set_time):
+    epa = await Facility.of(await own_server.tenant("emanifest", clock=None))
+    await epa.fifty_four()
+    seen = []
+    for day in ("09-20", "09-30", "10-01"):
+        set_time(f"2021-{day}T12:00:00Z")
+        await schedule.catch_up_tenant(own_server.database, {"tenant": epa.tenant})
+        seen.append((await epa.account("balance", SITE))["balance"])
+    assert (await epa.month("06/2021"))["dueDate"] == "2021-09-30"
+    assert seen == ["54.00", "54.00", "69.05"]
+
+
 async def test_a_late_worker_charges_no_fee_on_what_was_added_since(own_server, set_time):
     city = await own_server.tenant(clock=None)
     await city.configure(
@@ -117,8 +134,6 @@ def failing_fees(monkeypatch):
 
 
 async def test_an_account_that_fails_holds_up_no_other(own_server, live, set_time, failing_fees):
-    await live.do("accountCreate", number=OTHER_SITE, name="Other")
-    await live.fifty_four(OTHER_SITE)
     set_time("2021-09-20T12:00:00Z")
     with failing_fees():
         await schedule.catch_up_tenant(own_server.database, {"tenant": live.tenant})
@@ -128,8 +143,6 @@ async def test_an_account_that_fails_holds_up_no_other(own_server, live, set_tim
 
 
 async def test_overdue_work_that_fails_bars_no_payment(live, set_time, failing_fees):
-    await live.do("accountCreate", number=OTHER_SITE, name="Other")
-    await live.fifty_four(OTHER_SITE)
     set_time("2021-09-20T12:00:00Z")
     rows = (f"{site},20,ACH,R-{site}" for site in (SITE, OTHER_SITE))
     file = table(*rows, header="account_number,amount,method,reference")

@@ -241,7 +241,7 @@ async def build_world(api):
         "paymentSettle": {"id": pending["id"]},
         "paymentFail": cancel(pending),
         "paymentCancel": cancel(payment),
-        "paymentTransfer": cancel(payment) | {"accountNumber": "C1"},
+        "paymentTransfer": cancel(payment) | {"accountNumber": "AHEAD"},
         "paymentDishonour": cancel(payment),
         "amendmentCreate": amendment_input("AHEAD", WS_CHARGE=1),
         "amendmentApprove": amendment,

@@ -10,7 +10,7 @@ from billing.book import Books
 from billing.errors import Code, Refusal
 from billing.lines import new_line
 from billing.transaction import Transaction
-from models.accounts import Obligation
+from models.accounts import Account, Obligation
 from models.amendments import Amendment, AmendmentLine, AmendmentStatus, AmendmentStep
 from models.demands import Demand, DemandLine, LineKind
 
@@ -79,6 +79,8 @@ async def _consume(tx: Transaction, amendment: Amendment, demand: Demand) -> lis
     amendment.note_number = await numbering.next_number(tx, series, [amendment.service])
     amendment.status, amendment.demand_id = AmendmentStatus.CONSUMED, demand.id
     amendment.consumed_at = amendment.updated_at = tx.now
+    [account] = await tx.db.rows(Account, "t.id = :id", id=amendment.account_id)
+    amendment.recipient_name, amendment.recipient_address = account.name, account.mailing_address
     tx.audit("amendment.consumed", amendment, amount=amendment.amount)
     return lines
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from billing.book import Book
 from billing.bookkeeping import open_books
 from billing.late_fees.reassessment import fee_demands
 from billing.transaction import Transaction
@@ -10,8 +11,12 @@ __all__ = ["assess_due", "fee_demands"]
 
 
 async def assess_due(tx: Transaction, account_ids: Sequence[int]) -> None:
-    """A day that has come is one more change to the history, which closing the books posts."""
     async with open_books(tx, account_ids) as books:
         for book in books:
-            if (day := book.account.next_late_fee_on) and day <= tx.today:
-                book.change_history(day)
+            _assess(book)
+
+
+def _assess(book: Book) -> None:
+    """A day that has come is one more change to the history, which closing the books posts."""
+    if (day := book.account.next_late_fee_on) and day <= book.tx.today:
+        book.change_history(day)
