@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Any, TypeVar
@@ -13,10 +13,11 @@ from auth.permissions import Permission
 from billing.errors import Code, Notice, Refusal, UserError
 from billing.inputs import Input
 from billing.session import Session, clock, config_of
+from billing.spare_numbers import Draws
 from billing.transaction import Transaction
 from models.audit import IdempotencyRecord
 from models.base import Row
-from models.database import DatabaseUnavailable
+from models.database import DatabaseUnavailable, StatementTimeout
 from models.tenants import Tenant
 from models.unit_of_work import NEXT_ID_BLOCK
 
@@ -66,7 +67,8 @@ async def perform(
     """Run `operation` and commit it.
 
     A dry run is never committed. Its transaction stays open until the stack given as `dry_run`
-    closes, so that the caller can read what would have been.
+    closes, so that the caller can read what would have been. The numbers that it drew are then
+    given back, as are those of an operation that raises.
     """
 
     async def attempt() -> Outcome:
@@ -74,11 +76,11 @@ async def perform(
             opened = _begin(session, permission, exclusive, idempotency, small=not exclusive)
             tx = await stack.enter_async_context(opened)
             result = await (_once(tx, idempotency, operation) if idempotency else operation(tx))
-            await tx.flush()
             if dry_run is not None:
+                await tx.flush()
                 dry_run.push_async_exit(stack.pop_all())
                 return Outcome(_plain(result), tx.warnings, tx.failures, tx.session)
-            await tx.db.commit()
+            await tx.commit()
             return Outcome(
                 _plain(result), tx.warnings, tx.failures, replace(tx.session, db=session.database)
             )
@@ -98,8 +100,7 @@ async def transact(
     async def attempt() -> T:
         async with _begin(session, permission, exclusive, None) as tx:
             result = await operation(tx)
-            await tx.flush()
-            await tx.db.commit()
+            await tx.commit()
             return result
 
     return await _retrying(attempt)
@@ -135,7 +136,7 @@ async def _begin(
         locks.append(f"select pg_advisory_xact_lock({-int.from_bytes(key[:7]) - 1})")
     # Given a short array of ids, PostgreSQL would otherwise plan each statement again every time.
     planning = ["set local plan_cache_mode = force_generic_plan"] if small else []
-    async with session.database.transaction(*locks, *planning) as db:
+    async with _drawing(session) as draws, session.database.transaction(*locks, *planning) as db:
         [(record, block)] = await db.records(
             f"select t, {NEXT_ID_BLOCK} from tenant t where t.id = :id", id=session.tenant.id
         )
@@ -144,7 +145,21 @@ async def _begin(
         if config.currency != session.config.currency:
             raise DatabaseUnavailable("The amounts were checked against the former currency.")
         current = replace(session, db=db, tenant=tenant, config=config, now=clock(tenant))
-        yield Transaction(db, block, current, permission)
+        tx = Transaction(db, block, current, permission)
+        tx.draws = draws
+        yield tx
+
+
+@asynccontextmanager
+async def _drawing(session: Session) -> AsyncIterator[Draws]:
+    """Around a transaction: gives back the numbers that it drew and did not commit."""
+    draws = Draws(session.tenant.id)
+    try:
+        yield draws
+    finally:
+        # A gap does less harm than hiding the operation's own answer.
+        with suppress(DatabaseUnavailable, StatementTimeout):
+            await draws.give_back(session.database)
 
 
 async def _once(

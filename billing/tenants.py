@@ -87,9 +87,10 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
     tenant.configuration_digest = digest(input.document)
     version += 1
     tx.audit("configuration.applied", _store(tx, input.document, version), version=version)
-    pending_days = tx.config.payments.pending_days
+    before = tx.config
     tx.continue_as(replace(tx.session, tenant=tenant, config=config))
-    await payment_lapses.follow_configuration(tx, pending_days)
+    await numbering.follow_configuration(tx, before.numbers)
+    await payment_lapses.follow_configuration(tx, before.payments.pending_days)
     await calendar_bills.follow_configuration(tx)
     await starting.follow_configuration(tx)
     return version

@@ -1,7 +1,8 @@
 """The transaction that an operation runs in."""
 
 import logging
-from collections.abc import Awaitable, Callable, Collection, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterable
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -13,6 +14,7 @@ from auth.permissions import Permission
 from auth.scope import scope
 from billing.errors import Code, Notice, Refusal, UserError
 from billing.session import Session
+from billing.spare_numbers import Draws
 from models.accounts import Account
 from models.audit import AuditEvent, is_internal
 from models.base import AccountRow, Row, TenantRow
@@ -35,6 +37,7 @@ class Transaction(UnitOfWork):
         self.permission = permission
         self.warnings: list[Notice] = []
         self.failures: list[UserError] = []
+        self.draws = Draws(session.tenant.id)
         self.continue_as(session)
 
     def continue_as(self, session: Session) -> None:
@@ -57,6 +60,23 @@ class Transaction(UnitOfWork):
         """That day, or the first open one if it is in a closed accounting period."""
         closed = self.tenant.closed_through
         return closed + timedelta(days=1) if closed and day <= closed else day
+
+    @asynccontextmanager
+    async def savepoint(self, *, keep_rows: bool = False) -> AsyncIterator[None]:
+        """The numbers that the block drew are given back if it raises."""
+        before = len(self.draws.log)
+        try:
+            async with super().savepoint(keep_rows=keep_rows):
+                yield
+        except Exception:
+            await self.draws.give_back(self.db, before)
+            raise
+
+    async def commit(self) -> None:
+        await self.flush()
+        # First, because a commit that raises may still have happened.
+        self.draws.log.clear()
+        await self.db.commit()
 
     def warn(self, code: str, message: str, field: str | None = None) -> None:
         self.warnings.append(Notice(code, message, field))

@@ -18,6 +18,7 @@ from models.imports import Import, ImportMark, ImportRow
 from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry, Posting
 from models.manifests import Manifest
+from models.numbers import NumberCounter, NumberFloor, SpareNumber
 from models.payments import Allocation, Payment, Refund
 from models.runs import BillRun, BillRunChunk, BillRunException, CycleTurn
 from models.sending import Routing, StandingMessage
@@ -57,6 +58,8 @@ __all__ = [
     "LedgerEntry",
     "LedgerExtract",
     "Manifest",
+    "NumberCounter",
+    "NumberFloor",
     "Obligation",
     "Payment",
     "Person",
@@ -68,6 +71,7 @@ __all__ = [
     "ReversedAmount",
     "Revision",
     "Routing",
+    "SpareNumber",
     "StandingMessage",
     "TemplateFile",
     "Tenant",

@@ -70,6 +70,7 @@ class Amendment(AccountRow, table=True):
         index("tenant_id", "id"),
         index("account_id"),
         index("tenant_id", "workflow_state"),
+        index("tenant_id", "note_number", where="note_number is not null"),
         index_where_set("bill_id"),
         Index(
             "amendment_one_in_workflow",

@@ -18,6 +18,7 @@ from sqlalchemy.util import await_
 
 from models import migrate
 from models.database import Database
+from models.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 
 MANIFEST = "manifest.json"
 _JOBS = "pgqueuer"
@@ -135,6 +136,8 @@ async def restore(url: str, file: IO[bytes], skip_numbers: int = 0) -> list[str]
             left_out = await_(_load(raw, archive, manifest))
         await_(_restart_sequences(raw, manifest, skip_numbers))
         migrate.upgrade(connection)
+        if skip_numbers:
+            await_(_skip_in_tables(raw, skip_numbers))
         return left_out
 
     return await migrate.with_connection(url, work)
@@ -202,6 +205,20 @@ async def _restart_sequences(raw: Any, manifest: Manifest, skip_numbers: int) ->
             f"create sequence if not exists {_quoted(name)};"
             f" alter sequence {_quoted(name)} restart with {last + skipped + 1}"
         )
+
+
+async def _skip_in_tables(raw: Any, count: int) -> None:
+    """What `_restart_sequences` did for sequences, for the numbers that come from elsewhere."""
+    await raw.execute("delete from spare_number")
+    for table in ("number_counter", "number_floor"):
+        await raw.execute(f"update {table} set last = last + $1", count)
+    # A year's first numbers may be among the lost, and then the backup has nothing of that year.
+    await raw.execute(
+        "insert into number_floor (id, tenant_id, last, set_at)"
+        f" select {NEXT_ID_BLOCK} * {IDS_PER_BLOCK}, id, $1, greatest(now(), sandbox_clock)"
+        " from tenant",
+        count,
+    )
 
 
 async def _copy_in(raw: Any, archive: ZipFile, table: str, columns: list[str]) -> int:

@@ -26,6 +26,9 @@ class UnitOfWork:
     def use_id_block(self, block: int) -> None:
         self._ids = iter(range(block * IDS_PER_BLOCK, (block + 1) * IDS_PER_BLOCK))
 
+    def new_id(self) -> int:
+        return next(self._ids)
+
     def add(self, row: R) -> R:
         row.id = next(self._ids)
         self._rows[row.id] = row

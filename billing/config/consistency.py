@@ -33,6 +33,7 @@ def mistakes(config: Config) -> Iterator[Mistake]:
     }:
         yield ("ledger", "receivable"), "Nothing else may post to this code."
     yield from _exemptions(config)
+    yield from _under(config.numbers.mistakes(), "numbers")
     yield from _services(config)
     yield from _rates_and_templates(config)
     yield from _under(config.amendments.workflow.mistakes(config.roles), "amendments", "workflow")

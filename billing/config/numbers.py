@@ -1,12 +1,14 @@
-"""Formats for the numbers that people read."""
+"""The numbers that people read: their formats, when they restart, and whether they may have gaps."""
 
 import re
+from collections.abc import Iterator
+from enum import StrEnum, auto
 from string import Formatter
 from typing import Annotated
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
-from billing.config.base import Section
+from billing.config.base import Mistake, Section
 from billing.inputs import Key
 
 PLACEHOLDERS = ("seq", "year", "month", "day", "tax_year", "service", "tenant")
@@ -30,6 +32,23 @@ def _format(text: str) -> str:
 NumberFormat = Annotated[Key, AfterValidator(_format)]
 
 
+class Series(StrEnum):
+    """Each has the name of its format's key."""
+
+    BILL = auto()
+    RECEIPT = auto()
+    REFUND = auto()
+    AMENDMENT = auto()
+    CREDIT_NOTE = auto()
+    DEBIT_NOTE = auto()
+
+
+class Restart(StrEnum):
+    NEVER = "NEVER"
+    YEAR = "YEAR"
+    TAX_YEAR = "TAX_YEAR"
+
+
 class Numbers(Section):
     bill: NumberFormat = "BILL-{seq:06}"
     receipt: NumberFormat = "RCPT-{seq:06}"
@@ -37,3 +56,15 @@ class Numbers(Section):
     amendment: NumberFormat = "AMND-{seq:06}"
     credit_note: NumberFormat = "CN-{seq:06}"
     debit_note: NumberFormat = "DN-{seq:06}"
+    restart: dict[Series, Restart] = Field(default_factory=dict)
+    gapless: frozenset[Series] = frozenset()
+
+    def restart_of(self, series: str) -> Restart:
+        return next((when for of, when in self.restart.items() if of == series), Restart.NEVER)
+
+    def mistakes(self) -> Iterator[Mistake]:
+        for series, when in self.restart.items():
+            names = {name for _, name, _, _ in Formatter().parse(getattr(self, series))}
+            if when is not Restart.NEVER and (needed := when.lower()) not in names:
+                message = f"It restarts each {when}, so without {{{needed}}} numbers would repeat."
+                yield (series.value,), message

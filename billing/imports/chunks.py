@@ -146,7 +146,9 @@ async def _refuse_oversized(tx: Transaction, of: Import, batch_key: str) -> None
 async def _acting(tx: Transaction, kind: Kind) -> Transaction:
     """The same caller and connection, with the kind's permission and no rows of `tx`'s."""
     block = await tx.db.value(f"select {NEXT_ID_BLOCK}")
-    return Transaction(tx.db, block, tx.session, kind.permission)
+    acting = Transaction(tx.db, block, tx.session, kind.permission)
+    acting.draws = tx.draws
+    return acting
 
 
 async def _apply(
@@ -166,12 +168,14 @@ async def _apply(
     # An operation refuses its whole list, so it runs again without the units that it named.
     while ready := _ready(units):
         await tx.db.execute("savepoint chunk")
+        drawn = len(tx.draws.log)
         try:
             await kind.apply(acting, ready)
         except Refusal as refusal:
             for error in refusal.errors:
                 ready[int(error.path[0])].refuse(replace(error, path=error.path[1:]))
             await tx.db.execute("rollback to chunk; release chunk")
+            await tx.draws.give_back(tx.db, drawn)
             acting = await _acting(tx, kind)
             continue
         for unit in ready:

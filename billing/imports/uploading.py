@@ -77,6 +77,7 @@ async def upload(
         tx = Transaction(db, block, replace(session, db=db), Permission.IMPORT_WRITE)
         of = await _find_or_stage(tx, kind, source, options, dry_run, progress)
         if dry_run:
+            tx.draws.unseen = True
             # Each chunk's work is undone at once, so that no account stays locked for long.
             outcome = await _resume(tx, of, options, dry_run)
             key: str | None = ""

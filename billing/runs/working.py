@@ -93,6 +93,10 @@ async def _do_chunk(tx: Transaction, chunk_id: int) -> None:
         return
     [run] = await tx.db.rows(BillRun, "id = :id", id=chunk.run_id)
     outcomes: actions.Outcomes = {}
+    if tx.config.numbers.gapless:
+        # Were the chunk halved, its first half would hold the counter while its second waited for
+        # an account, whose holder may be waiting for the counter.
+        await tx.lock(chunk.account_ids)
 
     async def work(account_ids: list[int]) -> None:
         found = await actions.apply(tx, run, account_ids)
