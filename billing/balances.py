@@ -1,4 +1,4 @@
-"""Figures read from the ledger."""
+"""What accounts owe, and the trial balance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -45,6 +45,35 @@ async def balances_at(
         " where account_id = any(:ids) and posted_at <= :moment group by account_id",
         ids=account_ids,
         moment=moment,
+    )
+    found = dict(records)
+    return [found.get(account_id, ZERO) for account_id in account_ids]
+
+
+async def balances_on(session: Session, account_ids: Sequence[int], day: date) -> list[Decimal]:
+    """Like `balances_at`, at the end of an accounting date."""
+    records = await session.db.records(
+        "select account_id, sum(amount) from ledger_entry"
+        " where account_id = any(:ids) and accounting_date <= :day group by account_id",
+        ids=account_ids,
+        day=day,
+    )
+    found = dict(records)
+    return [found.get(account_id, ZERO) for account_id in account_ids]
+
+
+async def past_due(session: Session, account_ids: Sequence[int]) -> list[Decimal]:
+    """What is open on lines whose due date has passed, but no more than each account owes."""
+    records = await session.db.records(
+        """
+        select d.account_id, greatest(0, least(sum(open), coalesce(
+            sum(open) filter (where l.due_date < :today), 0)))
+        from demand d join demand_line l on l.demand_id = d.id,
+            lateral (select l.amount - l.collected_amount) unsettled (open)
+        where d.account_id = any(:ids) and d.status = 'OPEN' group by 1
+        """,
+        ids=account_ids,
+        today=session.today,
     )
     found = dict(records)
     return [found.get(account_id, ZERO) for account_id in account_ids]

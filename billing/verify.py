@@ -199,6 +199,29 @@ CHECKS = (
         where not exists (select from extracted_entry x where x.extract_id = l.id)
             and not exists (select from extracted_entry x where x.entry_id = e.id)""",
     ),
+    Check(
+        8,
+        "on each accounting date the lines less the payments must move as the ledger does",
+        # Equal changes on every day make equal balances on every day, without a running sum.
+        """select account_id from (
+            select l.account_id, l.booked_on, l.amount
+            from demand_line l join demand d on d.id = l.demand_id
+            where d.status in ('OPEN', 'PAID')
+            union all select account_id, booked_on, amount from reversed_amount
+            union all select account_id, reversed_on, -amount from reversed_amount
+            union all select account_id, booked_on, -amount from payment where booked_on is not null
+            -- A payment does not record the day of its reversal: invariant 3 checks that entry.
+            union all select account_id, accounting_date, -amount from ledger_entry
+            where kind <> 'PAYMENT_REVERSAL'
+        ) moved group by account_id, booked_on having sum(amount) <> 0""",
+    ),
+    Check(
+        8,
+        "an allocation must not be dated before its line or its payment",
+        """select a.account_id from allocation a join demand_line l on l.id = a.line_id
+        left join payment p on p.id = a.payment_id
+        where a.booked_on < greatest(l.booked_on, p.booked_on)""",
+    ),
 )
 
 

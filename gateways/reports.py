@@ -1,7 +1,7 @@
 """Reports as CSV. The query string holds what the GraphQL input would."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -12,20 +12,25 @@ from starlette.routing import Route
 
 from auth.permissions import Permission
 from billing.errors import Refusal
-from billing.inputs import Input, parse
+from billing.inputs import parse
 from billing.reports.ageing import Aged, Ageing, AgeingInput, ageing
 from billing.reports.demand_collection import (
     DemandCollectionBalanceInput,
+    Figures,
     demand_collection_balance,
 )
+from billing.reports.selection import ReportInput
+from billing.reports.unbilled import UnbilledHead
 from billing.session import Session
 from gateways import csv_writer
 from gateways.csv_writer import Cell
 from gateways.files import attachment
 from gateways.http import HttpError, bad_request, session_of
 from gateways.printing.formats import Formats
+from models.base import ZERO
 
-T = TypeVar("T", bound=Input)
+T = TypeVar("T", bound=ReportInput)
+F = TypeVar("F")
 Table = list[Sequence[Cell]]
 
 MAX_ACCOUNTS = 250_000
@@ -34,6 +39,16 @@ _HEAD_COLUMNS = ("service", "tax_head", "tax_head_name")
 
 def _head(formats: Formats, service: str, tax_head: str) -> tuple[str, ...]:
     return service, tax_head, formats.head(service, tax_head)
+
+
+def _beside(
+    billed: Mapping[tuple[str, str], F], unbilled: Sequence[UnbilledHead], nothing: F
+) -> list[tuple[tuple[str, str], F, Decimal]]:
+    """Each head that has anything, with its billed figures and its unbilled amount."""
+    waiting = {(row.service, row.tax_head): row.amount for row in unbilled}
+    return [
+        (head, billed.get(head, nothing), waiting.get(head, ZERO)) for head in {**billed, **waiting}
+    ]
 
 
 def _band_columns(report: Ageing) -> list[str]:
@@ -46,10 +61,11 @@ def _aged(report: Ageing, row: Aged, *labels: str) -> list[Cell]:
 
 async def _ageing(session: Session, input: AgeingInput) -> Table:
     report, formats = await ageing(session, input), Formats(session.config)
-    rows = await report.by_head()
+    billed = {(row.service, row.tax_head): row for row in await report.by_head()}
+    rows = _beside(billed, await report.unbilled(), report.sum_of([]))
     return [
-        ("as_of", *_HEAD_COLUMNS, *_band_columns(report)),
-        *(_aged(report, row, *_head(formats, row.service, row.tax_head)) for row in rows),
+        ("as_of", *_HEAD_COLUMNS, *_band_columns(report), "unbilled"),
+        *((*_aged(report, row, *_head(formats, *head)), unbilled) for head, row, unbilled in rows),
     ]
 
 
@@ -70,11 +86,14 @@ async def _demand_collection_balance(
 ) -> Table:
     report, formats = await demand_collection_balance(session, input), Formats(session.config)
     figures = ("demand", "collection", "cleared", "balance")
+    billed = {(row.service, row.tax_head): row for row in report.lines}
     return [
-        (*_HEAD_COLUMNS, *figures),
+        (*_HEAD_COLUMNS, *figures, "unbilled"),
         *(
-            (*_head(formats, row.service, row.tax_head), *(getattr(row, name) for name in figures))
-            for row in report.lines
+            (*_head(formats, *head), *(getattr(row, name) for name in figures), unbilled)
+            for head, row, unbilled in _beside(
+                billed, report.unbilled_lines, Figures(ZERO, ZERO, ZERO)
+            )
         ),
     ]
 
@@ -100,7 +119,8 @@ def _route(name: str, model: type[T], read: Callable[[Session, T], Awaitable[Tab
         session = await session_of(request)
         session.caller.require(Permission.DEMAND_READ)
         try:
-            table = await read(session, parse(model, _values(request), session.config.unit))
+            input = parse(model, _values(request), session.config.unit)
+            table = await read(session, input)
         except Refusal as refusal:
             first = refusal.errors[0]
             message = f"{to_camel(str(first.path[0]))}: {first.message}"
@@ -108,7 +128,9 @@ def _route(name: str, model: type[T], read: Callable[[Session, T], Awaitable[Tab
                 404 if first.code == "NOT_FOUND" else 400, first.code, message
             ) from None
         content = await asyncio.to_thread(_file, table, session.config.unit)
-        return attachment(content, f"{name}-{session.today}.csv", csv_writer.MEDIA_TYPE)
+        return attachment(
+            content, f"{name}-{input.as_of or session.today}.csv", csv_writer.MEDIA_TYPE
+        )
 
     return Route(f"/reports/{name}.csv", download)
 

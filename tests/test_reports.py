@@ -80,6 +80,7 @@ async def test_a_debt_ages_from_the_due_date_of_the_bill_that_first_asked_for_it
         "1_to_15_days": "200.00",
         "over_15_days": "70.00",
         "total": "270.00",
+        "unbilled": "17000.00",  # 9,000 that nobody fetched, and 8,000 whose bill was cancelled.
     }
     by_account = await download(town, "/reports/ageing-by-account.csv")
     assert columns(by_account, "account_number", "not_overdue", "61_to_90_days", "total") == [
@@ -172,7 +173,7 @@ async def test_a_mistaken_question_is_refused_by_name(city, monkeypatch):
         ("ageing", "service=GAS", "service"),
         ("ageing", "service=WS&service=SW", "service"),
         ("ageing", "accountNumber=%00", "accountNumber"),
-        ("ageing", "asOf=2026-01-01", "asOf"),
+        ("ageing", "asOf=yesterday", "asOf"),
         ("demand-collection-balance", "periodFrom=01/02/2026", "periodFrom"),
         ("demand-collection-balance", "periodFrom=2026-02-01&periodTo=2026-01-01", "periodTo"),
     ):

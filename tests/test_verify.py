@@ -94,6 +94,19 @@ DAMAGE = {
         "insert into extracted_entry (id, tenant_id, extract_id, entry_id)"
         " select id, tenant_id, 1, id from ledger_entry where {own}",
     ],
+    "must move as the ledger does": [
+        "update demand_line set booked_on = booked_on - 1 where {own}",
+        "update demand_line set booked_on = null where {own}",
+        "update payment set booked_on = booked_on - 1 where {own}",
+        "insert into reversed_amount (id, tenant_id, account_id, demand_id, service, tax_head,"
+        " line_kind, amount, collected_amount, by_payment, booked_on, reversed_on)"
+        " select id, tenant_id, account_id, demand_id, service, tax_head, kind, 1, 0, false,"
+        " '2026-01-01', '2026-01-02' from demand_line where {own}",
+    ],
+    "must not be dated before": [
+        "update demand_line set booked_on = booked_on + 1 where {own}",
+        "update payment set booked_on = booked_on + 1 where {own}",
+    ],
 }
 
 

@@ -1,4 +1,4 @@
-"""What is owed today, by how long it has been overdue."""
+"""What is owed, by how long it has been overdue."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
+from billing.reports.credit import credit_of
 from billing.reports.selection import ReportInput, Selection
+from billing.reports.unbilled import UnbilledHead, unbilled_by_head
 from billing.rules.money import total
 from billing.session import Session
 
@@ -83,7 +85,7 @@ class Ageing:
 
     @property
     def as_of(self) -> date:
-        return self.session.today
+        return self.selection.as_of or self.session.today
 
     async def by_head(self) -> list[AgedHead]:
         sql = f"{self._grouped('t.service, t.tax_head')} order by service, tax_head"
@@ -98,18 +100,25 @@ class Ageing:
         )
         return [AgedAccount(*record) for record in records]
 
+    async def credit(self) -> Decimal | None:
+        return await credit_of(self.session, self.selection)
+
+    async def unbilled(self) -> list[UnbilledHead]:
+        return await unbilled_by_head(self.session, self.selection)
+
     def sum_of(self, rows: Sequence[Aged]) -> Aged:
         return Aged([total(row.amounts[n] for row in rows) for n in range(len(self.bands))])
 
     def _grouped(self, columns: str) -> str:
         sums = (f"coalesce(sum(open) filter (where band = {n}), 0)" for n in range(len(self.bands)))
-        # A demand that no bill has asked for yet has no due date, and so is not overdue.
+        amounts = f"array[{', '.join(sums)}]"
+        # A line that the customer has not been told of has no due date, and so is not overdue.
         return f"""
-            select {columns}, array[{", ".join(sums)}] as amounts, sum(open) as total
-            from demand_line t join demand d on d.id = t.demand_id, lateral (select
-                t.amount - t.collected_amount,
-                width_bucket(coalesce(:today - d.due_date, 0), :starts::int[])) aged (open, band)
-            where {self.selection.where} and d.status = 'OPEN' and open <> 0 group by {columns}
+            select {columns}, {amounts} as amounts, sum(open) as total
+            from ({self.selection.billed(settled_too=False)}) t, lateral (select
+                t.amount - t.collected,
+                width_bucket(coalesce(:today - t.due_date, 0), :starts::int[])) aged (open, band)
+            where open <> 0 group by {columns} having 0 <> any({amounts})
         """
 
     async def _records(self, sql: str, **params: Any) -> list[Any]:

@@ -1,29 +1,31 @@
 """Demand, collection and balance, by service and tax head."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 
 from billing.errors import Code, Refusal
 from billing.inputs import Day
 from billing.reports.selection import ReportInput, Selection
+from billing.reports.unbilled import UnbilledHead, unbilled_by_head
 from billing.rules.money import total
 from billing.session import Session
 
 # A write-off and a refund are lines only so that the books add up. Settled, they are neither
 # demand nor collection; if a reversed payment opens one again, it is owed like any other.
+# What a recovery collects was demanded once already, so it only lowers what was cleared.
 _LINES = """
-    select sum(t.amount), coalesce(sum(paid.amount), 0), sum(t.amount - t.collected_amount),
-        t.service, t.tax_head
-    from demand_line t join demand d on d.id = t.demand_id
-    left join lateral (
-        select sum(a.amount) as amount from allocation a
-        where a.line_id = t.id and a.payment_id is not null
-    ) paid on true
-    where {where} and d.status in ('OPEN', 'PAID') and d.period_from between :first and :last
-        and not ((t.kind = 'GIVEN_UP' or d.kind = 'REFUND') and t.amount = t.collected_amount)
-    group by 4, 5 having bool_or(t.amount <> 0) order by 4, 5
+    select sum(case when demand_kind = 'RECOVERY' then amount - collected else amount end),
+        sum(paid), sum(amount - collected), service, tax_head
+    from (
+        select service, tax_head, demand_kind, kind,
+            sum(amount) as amount, sum(collected) as collected, sum(paid) as paid
+        from ({billed}) t group by demand_id, 1, 2, 3, 4
+        having bool_or(amount <> 0 or collected <> 0)
+    ) t
+    where not ((kind = 'GIVEN_UP' or demand_kind = 'REFUND') and amount = collected)
+    group by 4, 5 order by 4, 5
 """
 
 
@@ -56,6 +58,12 @@ class HeadFigures(Figures):
 @dataclass(frozen=True)
 class DemandCollectionBalance:
     lines: Sequence[HeadFigures]
+    as_of: date | None = None
+    unbilled_lines: Sequence[UnbilledHead] = ()
+
+    @property
+    def unbilled(self) -> Decimal:
+        return total(line.amount for line in self.unbilled_lines)
 
     @property
     def totals(self) -> Figures:
@@ -73,7 +81,12 @@ async def demand_collection_balance(
     if first > last:
         raise Refusal(Code.INVALID_INPUT, "It is before periodFrom.", "period_to")
     selection = await Selection.of(session, input)
-    records = await session.db.records(
-        _LINES.format(where=selection.where), **selection.params, first=first, last=last
+    selection = replace(
+        selection,
+        where=f"{selection.where} and d.period_from between :first and :last",
+        params=selection.params | {"first": first, "last": last},
     )
-    return DemandCollectionBalance([HeadFigures(*record) for record in records])
+    sql = _LINES.format(billed=selection.billed(settled_too=True))
+    lines = [HeadFigures(*record) for record in await session.db.records(sql, **selection.params)]
+    as_of = input.as_of or session.today
+    return DemandCollectionBalance(lines, as_of, await unbilled_by_head(session, selection))

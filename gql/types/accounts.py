@@ -8,7 +8,7 @@ import strawberry
 
 import models
 from auth.permissions import Permission
-from billing.balances import balances_at
+from billing.balances import balances_at, balances_on, past_due
 from billing.paging import NEWEST_FIRST, OLDEST_FIRST, Order
 from gql.connections import Connection
 from gql.context import Info
@@ -102,6 +102,26 @@ class Account(Node):
             ("balance", as_of), lambda session, ids: balances_at(session, ids, as_of), root.id
         )
         return balance
+
+    @computed
+    @staticmethod
+    async def balance_on(
+        root: models.Account, info: Info, date: Annotated[date, argument("An accounting date.")]
+    ) -> Decimal:
+        """Its balance at the end of an accounting date, whenever the entries were made."""
+        _check_sees_whole(root, info)
+        balance: Decimal = await info.context.load(
+            ("balance on", date), lambda session, ids: balances_on(session, ids, date), root.id
+        )
+        return balance
+
+    @computed
+    @staticmethod
+    async def past_due(root: models.Account, info: Info) -> Decimal:
+        """The part of its balance whose due date has passed."""
+        _check_sees_whole(root, info)
+        amount: Decimal = await info.context.load("past due", past_due, root.id)
+        return amount
 
     @computed
     @staticmethod

@@ -1,5 +1,6 @@
 """Ageing, and demand, collection and balance."""
 
+from collections.abc import Awaitable, Callable
 from datetime import date
 from decimal import Decimal
 from typing import Annotated, Any
@@ -7,6 +8,7 @@ from typing import Annotated, Any
 import models
 from billing.paging import bad_argument
 from billing.reports import ageing
+from billing.rules.money import total
 from billing.session import Session
 from gql.context import Info
 from gql.fields import argument, computed, field, object_type, one
@@ -48,35 +50,65 @@ class AgedAccount(AgedAmounts):
     account: Account = one(models.Account, "account_id", "The account.")
 
 
-async def _heads(root: ageing.Ageing, info: Info) -> Any:
-    """Loaded once, so that the lines and their totals are of one moment."""
+@object_type
+class UnbilledHead:
+    """What unbilled demands hold on one tax head."""
+
+    service: catalogue.Service = catalogue.service()
+    tax_head: catalogue.TaxHead = catalogue.tax_head()
+    amount: Decimal = field("The sum of their lines.")
+
+
+async def _once(root: ageing.Ageing, info: Info, read: Callable[[], Awaitable[Any]]) -> Any:
+    """Loaded once, so that lines and their totals are of one moment."""
 
     async def batch(session: Session, keys: list[str]) -> list[Any]:
-        return [await root.by_head()]
+        return [await read()]
 
-    return await info.context.load(root, batch, "heads")
+    return await info.context.load((root, read), batch, "once")
 
 
 @object_type
 class Ageing:
-    """Billed lines that are open today, by the days since their demand's due date."""
+    """Billed lines that are open, by the days since their due dates."""
 
-    as_of: date = field("Today, on the tenant's clock.")
+    as_of: date = field("The day that was asked for, or else today on the tenant's clock.")
     bands: list[AgeingBand] = field("From what is not overdue to the oldest.")
 
     @computed
     @staticmethod
     async def lines(root: ageing.Ageing, info: Info) -> list[AgedHead]:
         """By service and tax head."""
-        found: list[AgedHead] = await _heads(root, info)
+        found: list[AgedHead] = await _once(root, info, root.by_head)
         return found
 
     @computed
     @staticmethod
     async def totals(root: ageing.Ageing, info: Info) -> AgedAmounts:
         """The sum of the lines. Accounts' unspent credit is not taken off."""
-        found = root.sum_of(await _heads(root, info))
+        found = root.sum_of(await _once(root, info, root.by_head))
         return AgedAmounts(amounts=list(found.amounts), total=found.total)
+
+    @computed
+    @staticmethod
+    async def credit(root: ageing.Ageing, info: Info) -> Decimal | None:
+        """The accounts' unspent credit. The total less this is the receivable. It belongs to no
+        service, so it is null if the input or the caller's roles leave any service out."""
+        found: Decimal | None = await _once(root, info, root.credit)
+        return found
+
+    @computed
+    @staticmethod
+    async def unbilled(root: ageing.Ageing, info: Info) -> Decimal:
+        """What was raised and not yet billed. It is not in the totals."""
+        return total(line.amount for line in await _once(root, info, root.unbilled))
+
+    @computed
+    @staticmethod
+    async def unbilled_lines(root: ageing.Ageing, info: Info) -> list[UnbilledHead]:
+        """`unbilled` by service and tax head."""
+        found: list[UnbilledHead] = await _once(root, info, root.unbilled)
+        return found
 
     @computed
     @staticmethod
@@ -96,7 +128,7 @@ class CollectionFigures:
     """Demand, less collection, less what was cleared, is the balance."""
 
     demand: Decimal = field("What was billed, with its revisions, amendments and late fees.")
-    collection: Decimal = field("What payments have paid of it.")
+    collection: Decimal = field("What payments have paid of it, with recoveries.")
     cleared: Decimal = field("Written off, handed to a collector, or offset without a payment.")
     balance: Decimal = field("What is still open.")
 
@@ -111,7 +143,10 @@ class HeadCollectionFigures(CollectionFigures):
 
 @object_type
 class DemandCollectionBalance:
-    """Billed demands as they stand today."""
+    """Billed demands as they stand now, or stood at the end of an accounting date."""
 
+    as_of: date = field("The day that was asked for, or else today on the tenant's clock.")
     lines: list[HeadCollectionFigures] = field("By service and tax head.")
     totals: CollectionFigures = field("The sum of the lines.")
+    unbilled: Decimal = field("What was raised and not yet billed. It is not in the totals.")
+    unbilled_lines: list[UnbilledHead] = field("`unbilled` by service and tax head.")
