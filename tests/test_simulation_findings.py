@@ -1,5 +1,7 @@
 """Faults that the simulation brought out, each as a plain case worked out by hand."""
 
+from decimal import Decimal
+
 import pytest
 
 from tests.api import JUNE, MAY, lines
@@ -91,7 +93,7 @@ async def test_collections_take_off_the_latest_bill_no_more_than_it_carried(epa)
     assert await epa.standing(SITE) == (20, 0)
 
 
-async def test_a_bill_with_a_collector_stops_asking_for_arrears_once_they_are_paid(epa):
+async def test_a_bill_with_a_collector_leaves_its_arrears_to_later_bills(epa):
     await epa.fifty_four()
     await epa.go_to("2021-07-10")
     await epa.do("manifestRecord", **manifest())
@@ -100,6 +102,39 @@ async def test_a_bill_with_a_collector_stops_asking_for_arrears_once_they_are_pa
     await epa.go_to("2021-12-02")
     # July's own 20 went to the collector. It also asked for a month's fees on June's bill.
     july = await epa.month("07/2021")
-    assert (july["status"], july["amountDue"]) == ("SENT_TO_COLLECTIONS", "15.05")
+    assert (july["status"], july["amountDue"]) == ("SENT_TO_COLLECTIONS", "0.00")
+    assert (await epa.month("11/2021"))["amountDue"] == "15.05"
     await epa.pay("15.05", SITE)
-    assert (await epa.month("07/2021"))["amountDue"] == "0.00"
+    assert await epa.standing(SITE) == (0, 0)
+
+
+async def test_an_increase_is_pursued_after_the_bill_that_it_joined_is_paid(epa):
+    await epa.do("manifestRecord", **manifest())
+    await epa.go_to("2021-08-10")
+    # July's bill has no charges of its own, so the 18 joins June's 20.
+    await epa.revise("07/2021", "INCREASE", "TOTAL", "18")
+    await epa.pay("35.02", SITE)
+    await epa.go_to("2021-11-01")
+    # The 18 was due on 31 August. Three months cost 45, and 0.05 of interest.
+    assert await epa.standing(SITE) == (Decimal("63.05"), 0)
+
+
+async def test_increases_to_carried_debts_follow_their_own_dates_and_charges(epa):
+    """Seed 4242, less two older manifests that went to a collector. Version 0.1.0 gives 73.13."""
+    await epa.go_to("2023-06-01")
+    fee = {"service": "USER_FEE", "consumerCode": SITE, "lines": lines(MANIFEST_FEE="219.93")}
+    await epa.do("demandCreate", periodFrom="2023-05-05", periodTo="2023-05-05", **fee)
+    await epa.go_to("2023-07-01")
+    await epa.do("manifestRecord", **manifest(number="M", kind="HYBRID"))
+    await epa.go_to("2023-09-11")
+    await epa.revise("08/2023", "INCREASE", "TOTAL", "18")
+    await epa.go_to("2023-10-01")
+    # The manifest of 8 takes with it its late fees, and the 18 that had joined it.
+    await epa.do("manifestWithdraw", manifestTrackingNumber="M", explanation="Wrong site")
+    await epa.go_to("2023-11-01")
+    await epa.revise("10/2023", "INCREASE", "PREVIOUS", "346.37")
+    await epa.do("manifestRecord", **manifest(signed="2019-09-30"))
+    await epa.go_to("2023-12-01")
+    # The 219.93 went to a collector on 2 November. The 346.37 had until the 30th, and its first
+    # month costs 15.00 and 0.87. The new manifest is 10.
+    assert await epa.standing(SITE) == (Decimal("372.24"), 0)

@@ -9,6 +9,11 @@ def _reason(step, account):
     return "BILLED_IN_ERROR" if step.chance(0.3) else account.setting.bill_again_reason
 
 
+def _clerk(step):
+    """Half the time a caller without BILL_REVISE, who cannot make a debt young again."""
+    return step.world.clerk if step.chance(0.5) else None
+
+
 def _booked(step, account):
     """Items may have been generated in a period that has closed since."""
     return {"accountingDate": str(account.today)} if step.world.closed else {}
@@ -64,7 +69,7 @@ async def complete(step, account):
     )
     deferred = await _deferred(step, account)
     if await step.send(id=bill.id, deferEntries=list(deferred), **_booked(step, account)):
-        account.complete(bill, deferred=deferred.values())
+        account.complete(bill, deferred=deferred.values(), may_revise=True)
 
 
 @rule("billCancelFrozen", 0.7)
@@ -72,22 +77,25 @@ async def cancel_frozen(step, account):
     bill = step.pick(account.bills, lambda b: account.items_on(b, "FROZEN") and not b.given_up)
     reason = _reason(step, account)
     if await step.send(id=bill.id, reason=reason):
-        for item in account.items_on(bill, "FROZEN"):
-            account.cancel_item(item, reason)
+        for item in (frozen := account.items_on(bill, "FROZEN")):
+            item.reason = reason
+        account.cancel_items(frozen)
 
 
 @rule("billReopen", 2)
 async def reopen(step, account):
     bill = step.pick(account.bills, account.may_reopen)
-    if await step.send(id=bill.id):
-        account.reopen(bill)
+    clerk = _clerk(step)
+    if await step.send(by=clerk, id=bill.id):
+        account.reopen(bill, may_revise=not clerk)
 
 
 @rule("billCancel", 1.5)
 async def cancel(step, account):
     bill = step.pick(account.bills, account.may_cancel)
-    if await step.send(id=bill.id, reason="Issued in error"):
-        account.cancel(bill)
+    clerk = _clerk(step)
+    if await step.send(by=clerk, id=bill.id, reason="Issued in error"):
+        account.cancel(bill, may_revise=not clerk)
 
 
 @rule("billDelete", 1)
@@ -103,7 +111,7 @@ async def regenerate(step, account):
     items += [item for item in account.items if item.status == "INCOMPLETE" and item not in items]
     if await step.send(ids=[item.id for item in items]):
         for item in items:
-            account.price(item)
+            account.price(item, None)
 
 
 @rule("billItemOverrideQuantities", 3, "county")
@@ -112,7 +120,8 @@ async def override(step, account):
     code = "ASSESSED_VALUE" if item.charge.kind == "RATED" else "PAGES"
     value = step.random.randint(1, 9_999)
     if await step.send(ids=[item.id], quantities=[{"code": code, "value": value}]):
-        item.quantity, item.overridden = value, True
+        item.quantity, item.overrides = value, item.charge.quantity
+        item.stop_at_end()
 
 
 @rule("billItemFreeze", 5)
@@ -127,7 +136,7 @@ async def freeze_item(step, account):
 async def delete_item(step, account):
     item = step.pick(account.items, lambda item: item.unposted)
     if await step.send(ids=[item.id]):
-        account.items.remove(item)
+        account.delete_items([item])
 
 
 def _correctable(step, account, *statuses):
@@ -141,7 +150,7 @@ async def cancel_item(step, account):
     if await step.send(ids=[item.id], reason=reason, freeze=at_once):
         item.status, item.reason = "PENDING_CANCEL", reason
         if at_once:
-            account.cancel_item(item, reason)
+            account.cancel_items([item])
 
 
 @rule("billItemUndo", 2)
@@ -155,21 +164,21 @@ async def undo(step, account):
 @rule("billItemRebill", 2.5)
 async def rebill(step, account):
     item, reason = _correctable(step, account, "FROZEN"), _reason(step, account)
-    old, at_once = step.chance(0.3), step.chance(0.6)
+    old, at_once = step.random.choice((True, False, None)), step.chance(0.6)
     if await step.send(ids=[item.id], reason=reason, useOldQuantities=old, freeze=at_once):
         account.rebill(item, reason, old, at_once)
 
 
 @rule("obligationRebill", 1)
 async def rebill_obligation(step, account):
-    service, reason = step.random.choice(account.services), _reason(step, account)
-    frozen = [i for i in account.items if i.status == "FROZEN" and i.charge.service == service]
+    holding, reason = step.random.choice(account.holdings), _reason(step, account)
+    frozen = [i for i in account.items if i.status == "FROZEN" and i.charge.holding is holding]
     if not frozen:
         raise NotNow
-    if await step.send(id=account.obligations[service], reason=reason):
+    if await step.send(id=holding.id, reason=reason):
         for item in sorted(frozen, key=lambda item: item.charge.period[0]):
             if not item.bill.given_up:
-                account.rebill(item, reason, old_quantities=False, freeze=True)
+                account.rebill(item, reason, old_quantities=None, freeze=True)
 
 
 @rule("billRunStart", 3, "county")

@@ -26,6 +26,7 @@ def new_demand(step, account, taken=()):
     taken = [*taken, *(upload.day for upload in account.uploads)]
     if day in taken or any(charge.period == (day, day) for charge in account.charges):
         raise NotNow
+    step.need(account.holds(service, day))
     input = {"service": service, "consumerCode": account.number, "lines": lines(**heads)}
     input |= {"periodFrom": str(day), "periodTo": str(day)}
     pages = step.random.randint(1, 99) if service == "FEES" and step.chance(0.4) else None
@@ -75,20 +76,7 @@ async def update(step, account):
 async def cancel(step, account):
     charge = step.pick(_demands(account), _changeable)
     if await step.send(id=charge.id, reason="Raised in error"):
-        account.take_off(charge, "CANCELLED")
-
-
-@rule("obligationSetTerms", 2, "county")
-async def revalue(step, account):
-    if "PROPERTY" not in account.services:
-        raise NotNow
-    value = step.random.randint(1_000, 400_000)
-    terms = {
-        "effectiveFrom": "2026-04-01",
-        "quantities": [{"code": "ASSESSED_VALUE", "value": value}],
-    }
-    if await step.send(id=account.obligations["PROPERTY"], **terms):
-        account.assessed_value = value
+        account.withdraw([charge])
 
 
 def _amendment_lines(step, service):
@@ -110,7 +98,8 @@ async def amend(step, account):
         documents=evidence(*ALWAYS_NEEDED, "OFFICENOTEORDER"),
         lines=lines(**changes),
     ):
-        account.amendments.append(Amendment(amendment["id"], service, changes))
+        given_up = {c: c.given_up for c in account.charges if c.service == service}
+        account.amendments.append(Amendment(amendment["id"], service, changes, given_up))
 
 
 def _amendment(step, account, *states):
@@ -121,6 +110,11 @@ def _amendment(step, account, *states):
 @rule("amendmentAct", 3, "municipal")
 async def approve(step, account):
     amendment = _amendment(step, account, "PENDING")
+    if sum(amendment.changes.values()) < 0:
+        step.need(all(c.given_up >= then for c, then in amendment.given_up.items()))
+        # Whether it is about a debt that was given up before it was raised is not modelled.
+        if any(amendment.given_up.values()) or any(b.fees and b.fees.closed for b in account.bills):
+            step.allowed = step.allowed and None
     action = {"action": "APPROVE"} if step.mutation == "amendmentAct" else {}
     if await step.send(id=amendment.id, **action):
         account.approve(amendment)

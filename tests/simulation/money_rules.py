@@ -1,11 +1,19 @@
-"""Rules for payments, refunds, revisions, write-offs, the clock and closed periods."""
+"""Rules for payments, refunds, revisions and write-offs."""
 
 from decimal import Decimal
 
-from tests.simulation import passing_time, tariffs
-from tests.simulation.model import Payment
+from tests.simulation import tariffs
 from tests.simulation.step import NotNow, rule
 from tests.simulation.tariffs import DAY, ZERO
+
+
+def day_received(step, account):
+    """Often today, or else a day on which it matters whether the money had come."""
+    if step.chance(0.6):
+        return account.today
+    dues = [bill.due_date + days * DAY for bill in account.bills if bill.stands for days in (0, 1)]
+    days = [*dues, account.today - step.random.randint(1, 45) * DAY]
+    return step.random.choice([day for day in days if day < account.today])
 
 
 @rule("paymentCreate", 8, "municipal", "county")
@@ -13,17 +21,18 @@ from tests.simulation.tariffs import DAY, ZERO
 async def pay(step, account):
     if account.balance <= 0 and not step.chance(0.2):
         raise NotNow
-    target, telling = {"accountNumber": account.number}, account.balance
+    target, telling, bill = {"accountNumber": account.number}, account.balance, None
     if step.chance(0.4):
         bill = step.pick(account.bills, lambda bill: bill.stands and not bill.with_collector)
         target, telling = {"bill": bill.id}, bill.due
     amount, pending = step.money(telling, tariffs.cents(telling / 3)), step.chance(0.25)
     step.need(account.accepts(amount))
-    if made := await step.send(amount=str(amount), method="CASH", pending=pending, **target):
-        account.payments.append(Payment(amount, "PENDING", made["id"], "bill" in target))
+    received = day_received(step, account)
+    input = {"amount": str(amount), "method": "CASH", "receivedOn": str(received), **target}
+    if made := await step.send(pending=pending, **input):
+        payment = account.announce(amount, id=made["id"], bill=bill, received=received)
         if not pending:
-            account.pay(account.payments[-1])
-            account.just = None if "bill" in target else "paid the account"
+            account.pay(payment)
 
 
 def _payment(step, account, *statuses):
@@ -33,9 +42,22 @@ def _payment(step, account, *statuses):
 @rule("paymentSettle", 5)
 async def settle(step, account):
     payment = _payment(step, account, "PENDING")
-    if await step.send(id=payment.id):
+    received = day_received(step, account) if step.chance(0.3) else None
+    if await step.send(id=payment.id, receivedOn=received and str(received)):
+        payment.received = received or payment.received
         account.pay(payment)
-        account.just = None if payment.names_bill or payment.automatic else "paid the account"
+
+
+@rule("paymentTransfer", 2)
+async def transfer(step, account):
+    old = _payment(step, account, "PENDING", "SETTLED")
+    [other] = [other for other in step.touch_all() if other is not account]
+    if made := await step.send(id=old.id, accountNumber=other.number, reason="Wrong account"):
+        dates = {"received": old.received, "lapses_on": old.lapses_on}
+        new = other.announce(old.amount, id=made["id"], **dates)
+        if old.status == "SETTLED":
+            other.pay(new)
+        account.take_back(old, "CANCELLED")
 
 
 @rule("paymentFail", 2)
@@ -49,10 +71,7 @@ async def take_back(step, account):
     }[step.mutation]
     payment = _payment(step, account, *statuses)
     if await step.send(id=payment.id, reason="Returned"):
-        if payment.status == "SETTLED":
-            account.moved.add("PAYMENT_REVERSAL")
-            account.just = f"{becomes.lower()} a payment"
-        payment.status = becomes
+        account.take_back(payment, becomes)
 
 
 @rule("accountUpdate", 1.5)
@@ -77,6 +96,7 @@ async def dispute(step, account):
     charge = step.pick(account.charges, lambda charge: charge.open > 0 or charge.disputed)
     if await step.send(id=charge.id, disputed=not charge.disputed):
         charge.disputed = not charge.disputed
+        charge.dispute_days.append(account.today)
 
 
 @rule("refundCreate", 5)
@@ -118,13 +138,11 @@ async def revise(step, account):
 async def cancel_revision(step, account):
     charge = step.pick([charge for charge in account.charges if charge.revision], _stands)
     if await step.send(id=charge.revision, reason="Revised in error"):
-        if account.latest and charge in account.latest.revisions:
-            account.latest.total -= charge.amount
-        account.take_off(charge, "CANCELLED")
+        account.cancel_revision(charge)
 
 
 def _stands(charge):
-    return charge.state == "BILLED" and not charge.closed
+    return charge.state == "BILLED" and not charge.closed and not charge.cut
 
 
 @rule("billRevise", 6, "municipal", "emanifest")
@@ -140,7 +158,7 @@ async def revise_late_fees(step, account):
     fees = (account.seen["latestBill"] or {"lateFees": []})["lateFees"]
     not_written_off = {each.id: max(ZERO, each.fees.amount) for each in account.bills if each.fees}
     shown = [
-        min(Decimal(fee[field]), not_written_off[fee["overdueBill"]["id"]])
+        min(Decimal(fee[field]), not_written_off.get(fee["overdueBill"]["id"], ZERO))
         for fee in fees
         if fee["status"] == "ACTIVE"
     ]
@@ -148,48 +166,31 @@ async def revise_late_fees(step, account):
         raise NotNow
     change = step.money(sum(shown), tariffs.cents(sum(shown) / 2)) * step.random.choice((1, -1, -1))
     step.need(-change <= sum(shown, ZERO))
+    if not any(shown):
+        step.allowed = step.allowed and None  # A fee that was reversed need not be raisable.
     if await _revise(step, bill, part, change):
-        account.spread = (
-            "fees_revised",
-            change,
-            [c for c in account.billed if c.kind == "LATE_FEE"],
-        )
+        account.fees_revised_by = change
         account.moved.add("REVISION")
+
+
+def _not_being_paid(step, account):
+    """A bill that asks for money. Pending payments bar it if they cover it, or one it carries."""
+    pending = account.paid("PENDING")
+    bill = step.pick(account.bills, lambda bill: bill.due and pending < account.balance)
+    if pending:
+        step.allowed = step.allowed and None
+    return bill
 
 
 @rule("billRevise", 1)
 async def mark_paid(step, account):
-    bill = step.pick(account.bills, lambda bill: bill.due and not account.paid("PENDING"))
+    bill = _not_being_paid(step, account)
     if await step.send(id=bill.id, amountType="TOTAL", adjustmentType="FULL_PAYMENT"):
-        account.payments.append(Payment(bill.due, "PENDING"))
-        account.pay(account.payments[-1])
+        account.pay(account.announce(bill.due, bill=bill))
 
 
 @rule("billWriteOff", 1.5)
 async def write_off(step, account):
-    bill = step.pick(account.bills, lambda bill: bill.due and not account.paid("PENDING"))
+    bill = _not_being_paid(step, account)
     if await step.send(id=bill.id, reason="Not worth pursuing"):
-        account.spread = ("given_up", -bill.due, account.billed)
-        account.moved.add("WRITE_OFF")
-
-
-@rule("clockAdvance", 5, "county")
-@rule("clockAdvance", 8, "municipal")
-@rule("clockAdvance", 16, "emanifest")
-async def advance(step, account):
-    days = step.random.choice((1, 10, 31, 31, 31))
-    accounts = step.touch_all()
-    day = min(account.today + days * DAY, passing_time.next_stop(accounts))
-    minute = len(step.world.history)  # So that the clock can move within a day.
-    if await step.send(to=f"{day}T12:{minute:02}:00{account.setting.utc_offset}"):
-        passing_time.advance(accounts, day)
-        for each in accounts:
-            each.just = "moved the clock"
-
-
-@rule("accountingPeriodClose", 0.7)
-async def close_period(step, account):
-    day, closed = account.today - step.random.choice((0, 1, 1, 1, 20)) * DAY, step.world.closed
-    step.need(day < account.today and all(earlier < day for earlier in closed))
-    if await step.send(through=str(day)):
-        closed[day] = await step.world.trial_balance(day)
+        account.written_off_bill = bill

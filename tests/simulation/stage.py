@@ -9,7 +9,10 @@ from urllib.parse import urlsplit
 import asyncpg
 import uvloop
 
+from billing import schedule
+from billing.perform import transact
 from billing.runs import working
+from billing.session import system_session
 from billing.verify import CHECKS
 from tests.conftest import serving
 
@@ -41,6 +44,17 @@ class Stage:
 
     async def broken_invariants(self, account_ids):
         return [CHECKS[n].rule for (n,) in await self.connection.fetch(_VERIFY, account_ids)]
+
+    async def set_clock(self, tenant, moment):
+        """Unlike `clockAdvance`, this does none of the work on the way."""
+        update = "update tenant set sandbox_clock = $1::text::timestamptz where code = $2"
+        await self.connection.execute(update, moment, tenant)
+
+    async def do_scheduled_work(self, tenant, through):
+        """A worker's catching up, as far as one day."""
+        session = await system_session(self.server.database, tenant, schedule.ACTOR)
+        while work := await schedule.next_work(session, through):
+            await transact(session, work.run)
 
     async def finish_bill_runs(self):
         """Do a worker's part here and now, so that a seed always gives the same run."""

@@ -6,8 +6,8 @@ from decimal import Decimal
 from tests.simulation.tariffs import CENT
 
 RULES = []
-# The one rule that sends no mutation.
-UPLOAD = "POST /imports"
+# The rules that send no mutation.
+UPLOAD, LATE_WORKER = "POST /imports", "a late worker"
 
 
 @dataclass(frozen=True)

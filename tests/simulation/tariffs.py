@@ -20,8 +20,39 @@ MANIFEST_PRICES = {
     date(2023, 10, 1): {"HYBRID": "6", "DATA_IMAGE_5_COPY": "10", "IMAGE": "22"},
 }
 INTEREST_PERCENT = {date(2018, 6, 30): 1, date(2023, 4, 1): 3, date(2024, 1, 1): 4}
-RUN_RETRY_DAYS = 3
-FLAT_FEE, PENALTY_PERCENT, LAST_MONTH = 15, 6, 4
+# Of the obligations that a run opens.
+FIRST_DAY = date(2026, 4, 1)
+RUN_RETRY_DAYS, PENDING_DAYS, SHORTEST_PERIOD = 3, 30, 15
+# The month of the penalty, after which a debt goes to collections.
+LAST_MONTH = 4
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The keys of `[late_fees]` that the simulation varies."""
+
+    flat_fee: int = 15
+    penalty_percent: int = 6
+    one_time_percent: int = 0
+    minimum_debt: int = 0
+    grace_days: int = 0
+
+    @property
+    def table(self):
+        rates = (f"{{ starts_on = {day}, percent = {n} }}" for day, n in INTEREST_PERCENT.items())
+        months = {"penalty_month": LAST_MONTH, "collections_month": LAST_MONTH}
+        keys = {"interest": f"[{', '.join(rates)}]", **vars(self), **months}
+        return "[late_fees]\n" + "".join(f"{key} = {value}\n" for key, value in keys.items())
+
+    def softened_by(self, later):
+        """A later policy reaches a bill only where it is gentler, and never moves its days."""
+        return Policy(
+            min(self.flat_fee, later.flat_fee),
+            min(self.penalty_percent, later.penalty_percent),
+            min(self.one_time_percent, later.one_time_percent),
+            max(self.minimum_debt, later.minimum_debt),
+            self.grace_days,
+        )
 
 
 @dataclass(frozen=True)
@@ -34,20 +65,13 @@ class Setting:
     # The services of each account, by its number.
     accounts: dict
     bill_again_reason: str = "WRONG_AMOUNT"
-    late_fees: bool = False
+    policy: Policy | None = None
     at_will: bool = False
     rounded: tuple = ()
     # (old, new) pairs that turn the preset into this setting.
     edits: tuple = field(default=(), repr=False)
 
 
-_LATE_FEES = f"""[late_fees]
-interest = [{{ starts_on = 2024-01-01, percent = 4 }}]
-flat_fee = {FLAT_FEE}
-penalty_percent = {PENALTY_PERCENT}
-penalty_month = {LAST_MONTH}
-collections_month = {LAST_MONTH}
-"""
 _CITY = ("municipal", date(2026, 7, 1), "+05:30", {"A": ("WS", "SW"), "B": ("PT",)})
 _COUNTY = ("county", date(2026, 7, 1), "-05:00", {"A": ("FEES", "PROPERTY"), "B": ("FEES",)})
 _SITES = {"VA001": ("USER_FEE",), "VA002": ("USER_FEE",)}
@@ -56,10 +80,10 @@ SETTINGS = {
     "municipal": Setting(*_CITY),
     "municipal with late fees and round-off": Setting(
         *_CITY,
-        late_fees=True,
+        policy=Policy(),
         rounded=("SW",),
         edits=(
-            ("[numbers]", f"{_LATE_FEES}[numbers]"),
+            ("[numbers]", f"{Policy().table}[numbers]"),
             ('apportioning = "ORDER"', 'apportioning = "PROPORTIONAL"'),
             ('name = "Sewerage"', 'name = "Sewerage"\nround_off = true'),
         ),
@@ -71,8 +95,14 @@ SETTINGS = {
         at_will=True,
         edits=(('freeze = "AT_COMPLETION"', 'freeze = "AT_WILL"'),),
     ),
-    "emanifest": Setting("emanifest", date(2023, 2, 10), "-05:00", _SITES, late_fees=True),
+    "emanifest": Setting(
+        "emanifest", date(2023, 2, 10), "-05:00", _SITES, policy=Policy(minimum_debt=1)
+    ),
 }
+
+
+def same(what, found, expected):
+    assert found == expected, f"{what}: the API has {found}, the model {expected}"
 
 
 def cents(amount, unit=CENT):
@@ -94,10 +124,26 @@ def next_first(day):
     return add_months(day.replace(day=1), 1)
 
 
+def quarter(day):
+    first = date(day.year, (day.month - 1) // 3 * 3 + 1, 1)
+    return first, add_months(first, 3) - DAY
+
+
 def property_tax(value, first, last):
-    """A quarter's tax, a school levy of 25% on it, and 10 cents a day for stormwater."""
-    tax = cents(value * Decimal("0.002"))
-    return tax + cents(tax / 4) + ((last - first).days + 1) * Decimal("0.10")
+    """A quarter's tax, a school levy of 25% on it, and 10 cents a day for stormwater.
+
+    A part of a quarter costs the price up to its last day, less the price up to the day before it.
+    """
+    starts, ends = quarter(first)
+    if last > ends:
+        return property_tax(value, first, ends) + property_tax(value, ends + DAY, last)
+
+    def price_through(day):
+        days = (day - starts).days + 1
+        tax = cents(value * Decimal("0.002") * days / ((ends - starts).days + 1))
+        return tax + cents(tax / 4) + days * Decimal("0.10")
+
+    return price_through(last) - price_through(first - DAY) if first <= last else ZERO
 
 
 def copies_and_sales_tax(pages, fees):
@@ -110,8 +156,5 @@ def due_date(preset, issued):
     return issued + 15 * DAY if preset == "municipal" else next_first(issued) - DAY
 
 
-def late_fees(principals, earlier_principals, percent):
-    """All that a bill has accrued, given what was open of its own charges in each late month."""
-    interest = cents(sum(principals, earlier_principals) * percent / 1200)
-    penalty = cents(sum(principals[LAST_MONTH - 1 : LAST_MONTH], ZERO) * PENALTY_PERCENT / 1200)
-    return interest + penalty + FLAT_FEE * sum(principal > 0 for principal in principals)
+def interest_percent(issued):
+    return in_force(INTEREST_PERCENT, issued)

@@ -1,18 +1,21 @@
 """Rules for files of demands and payments."""
 
 from tests.simulation.demand_rules import new_demand
-from tests.simulation.model import Payment, Upload
+from tests.simulation.model import Upload
+from tests.simulation.money_rules import day_received
 from tests.simulation.step import UPLOAD, rule
 from tests.uploads import HEADER, table
 
 
 def _demand(step, account):
+    step.careless = False
     _, charge = new_demand(step, account)
     day, heads = charge["period"][0], charge["heads"]
 
     def apply():
-        account.demand(None, **charge | {"pages": None})
-        return True
+        if accepted := account.holds(charge["service"], day):
+            account.demand(None, **charge | {"pages": None})
+        return accepted
 
     start = f"{charge['service']},{account.number},{day},{day}"
     rows = [(f"{start},{head}", amount) for head, amount in heads.items()]
@@ -20,17 +23,16 @@ def _demand(step, account):
 
 
 def _payment(step, account):
-    amount = step.money(account.balance)
+    amount, received = step.money(account.balance), day_received(step, account)
 
     def apply():
         if accepted := account.accepts(amount):
-            account.payments.append(Payment(amount, "PENDING"))
-            account.pay(account.payments[-1])
-            account.just = "paid the account"
+            account.pay(account.announce(amount, received=received))
         return accepted
 
-    rows = [(f"{account.number},CASH,Receipt {len(step.world.history)}", amount)]
-    return "payments", "account_number,method,reference,amount", rows, Upload(apply, amount)
+    rows = [(f"{account.number},CASH,Receipt {len(step.world.history)},{received}", amount)]
+    header = "account_number,method,reference,received_on,amount"
+    return "payments", header, rows, Upload(apply, amount)
 
 
 @rule(UPLOAD, 2)

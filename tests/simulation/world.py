@@ -8,12 +8,20 @@ from decimal import Decimal
 from billing.ids import decode_id
 from duebook.presets import preset
 from tests import uploads
-from tests.simulation import agreement, bill_rules, money_rules, upload_rules  # noqa: F401
-from tests.simulation.model import Account
-from tests.simulation.step import RULES, UPLOAD, NotNow, Step
-from tests.simulation.tariffs import DAY
+from tests.simulation import (  # noqa: F401
+    agreement,
+    bill_rules,
+    money_rules,
+    obligation_rules,
+    tenant_rules,
+    upload_rules,
+)
+from tests.simulation.model import Account, Holding
+from tests.simulation.step import LATE_WORKER, RULES, UPLOAD, NotNow, Step
+from tests.simulation.tariffs import FIRST_DAY
 
 OUTCOMES = ("accepted", "refused", "dry run")
+ASSESSED_VALUE = 123_457
 
 
 @dataclass
@@ -25,6 +33,8 @@ class Tally:
     outcomes: Counter = field(default_factory=Counter)
     # What the clock did, which no mutation names.
     events: Counter = field(default_factory=Counter)
+    # Looks at accounts that can be fined, by why the fees were only bounded. None if exact.
+    fee_checks: Counter = field(default_factory=Counter)
 
     def count(self, outcome):
         return sum(n for (_, each), n in self.outcomes.items() if each == outcome)
@@ -48,10 +58,10 @@ class World:
             document = document.replace(old, new, 1)
         clock = f"{setting.starts}T12:00:00{setting.utc_offset}"
         self.admin = await self.stage.server.tenant(clock=clock, document=document)
-        self.clerk = await self.admin.as_role("CLERK") if setting.preset == "municipal" else None
+        self.clerk = await self.admin.as_role("CLERK") if setting.preset != "county" else None
         for account in self.accounts:
             await self._open_account(account)
-            await self._compare(account)
+            await self.compare(account)
 
     async def _open_account(self, account):
         number, select = account.number, "id obligations { nodes { id } }"
@@ -61,15 +71,15 @@ class World:
         account.id = made["id"]
         self.account_ids.append(decode_id(made["id"])[1])
         for service in account.services:
-            terms = {"service": service, "consumerCode": number, "startsOn": "2026-04-01"}
+            terms = {"service": service, "consumerCode": number, "startsOn": str(FIRST_DAY)}
             if service == "PROPERTY":
-                account.assessed_value = 123_457
-                account.end_quarter(account.today - DAY)
-                terms["quantities"] = [{"code": "ASSESSED_VALUE", "value": account.assessed_value}]
+                terms["quantities"] = [{"code": "ASSESSED_VALUE", "value": ASSESSED_VALUE}]
             [obligation] = made["obligations"]["nodes"] or [
                 await self.admin.do("obligationCreate", accountNumber=number, **terms)
             ]
-            account.obligations[service] = obligation["id"]
+            account.holdings.append(
+                Holding(service, obligation["id"], FIRST_DAY, value=ASSESSED_VALUE)
+            )
 
     async def step(self):
         while True:
@@ -82,7 +92,7 @@ class World:
             except NotNow:
                 continue
         for account in step.touched:
-            await self._compare(account)
+            await self.compare(account)
         broken = await self.stage.broken_invariants(self.account_ids)
         assert not broken, f"Broken invariants: {broken}"
         self.tally.steps[self.setting.preset] += 1
@@ -114,6 +124,11 @@ class World:
             self.tally.outcomes[UPLOAD, "accepted"] += 1
         return await uploads.upload(self.admin, file, kind)
 
+    async def skip_to(self, moment):
+        self.history.append(f"{LATE_WORKER} wakes at {moment}")
+        self.tally.outcomes[LATE_WORKER, "accepted"] += 1
+        await self.stage.set_clock(self.admin.tenant, moment)
+
     async def trial_balance(self, day=None):
         query = (
             "query ($day: Date) { trialBalance(asOf: $day) { lines { distributionCode balance } } }"
@@ -121,19 +136,21 @@ class World:
         found = await self.admin.query(query, day=day and str(day))
         return Counter({x["distributionCode"]: Decimal(x["balance"]) for x in found["lines"]})
 
-    async def _compare(self, account):
-        answer = await self.admin.query(agreement.QUERY, number=account.number)
+    async def compare(self, account):
+        answer = await self.admin.query(agreement.QUERY, number=account.number, fines=account.fines)
         seen = answer["account"]
         pages = (seen["demands"], seen["bills"], seen["payments"], answer["billItems"])
         rows = [sorted(page["nodes"], key=lambda row: decode_id(row["id"])) for page in pages]
-        agreement.check(account, seen, *rows)
+        agreement.check(account, seen, *rows, answer["fees"]["nodes"] if account.fines else [])
+        if account.fines:
+            self.tally.fee_checks[account.blurred] += 1
 
     async def close(self):
         """Check every account, and the general ledger."""
         for account in self.accounts:
-            await self._compare(account)
+            await self.compare(account)
             for bill in account.bills:
-                self.tally.events["late fees"] += sum(map(bool, bill.principals))
+                self.tally.events["bills fined"] += bool(bill.fees and bill.fees.heads["LATE_FEE"])
                 self.tally.events["bills sent to collections"] += bill.with_collector
             self.tally.events["automatic payments"] += sum(
                 b.automatic == "SENT" for b in account.bills
@@ -144,7 +161,7 @@ class World:
         charges = [charge for account in self.accounts for charge in account.billed]
         received = sum(account.paid("SETTLED") for account in self.accounts)
         refunded = sum(charge.heads.get("REFUND", 0) for charge in charges)
-        given_up = -sum(charge.given_up for charge in charges)
+        given_up = -sum(c.given_up for c in charges) - sum(a.recovered for a in self.accounts)
         agreement.same("cash", found["CASH"], received - refunded)
         agreement.same("receivable", found["RECEIVABLE"], sum(a.balance for a in self.accounts))
         agreement.same("given up", found["WRITE_OFF"] + found["COLLECTIONS"], given_up)
@@ -152,5 +169,5 @@ class World:
 
 
 def _readable(input):
-    shown = {name: value for name, value in input.items() if name != "documents"}
+    shown = {name: value for name, value in input.items() if name not in ("document", "documents")}
     return json.dumps(shown).replace('"', "")
