@@ -6,6 +6,7 @@ from decimal import Decimal
 from billing import ledger, numbering, recoveries, settlement
 from billing.book import Book, Books
 from billing.late_fees import recalls
+from billing.late_fees.reassessment import reassess
 from billing.rules.periods import DAY
 from billing.transaction import Transaction
 from models.bills import Bill
@@ -44,6 +45,7 @@ async def receive(book: Book, payment: Payment) -> None:
     await post(book, payment)
     if payment.received_on < book.tx.today and book.account.accrues:
         await recalls.recall(books, book, payment.received_on)
+        await reassess(books)  # Now, so that it pays no fee that it came in time to avoid.
     named = book.bills.get(payment.named_bill_id or 0)
     if named is not None and named.written_off_at is not None:
         await recoveries.recover(books, payment)

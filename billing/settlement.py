@@ -35,15 +35,17 @@ def plan(book: Book, money: Decimal, bill_id: int | None = None) -> dict[DemandL
             first=(bill_id is None or bill_id in line.asked_by) and not demand.disputed,
         )
         if by_due_date:
+            debts[line].first = bill_id is None or bill_id in line.asked_by
             debts[line].turn, debts[line].bill_id = _turn(demand, line), line.bill_id
     apportion(money, list(debts.values()), book.tx.config.unit)
     return {line: debt.paid for line, debt in debts.items() if debt.paid}
 
 
-def _turn(demand: Demand, line: DemandLine) -> tuple[bool, date, bool]:
+def _turn(demand: Demand, line: DemandLine) -> tuple[bool, bool, date, bool, int]:
     """What bills asked for comes first, earliest due first, and on one day charges before fees."""
     asked = line.bill_id is not None or bool(line.asked_by)
-    return not asked, line.due_date or date.max, not demand.is_charge
+    due_date = line.due_date or date.max
+    return demand.disputed, not asked, due_date, not demand.is_charge, line.bill_id or 0
 
 
 def spend(book: Book, fund: Fund, bill_id: int | None = None) -> None:

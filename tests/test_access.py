@@ -209,7 +209,8 @@ async def test_a_customer_reads_and_pays_its_own_account_but_not_the_ledger(city
     bill = await city.billed(WS_CHARGE=100)
     await city.billed("C2", WS_CHARGE=7)
     customer = await city.as_role("CUSTOMER", accounts=["C1"])
-    await customer.pay(40, bill=bill["id"], method="CARD")
+    payment = await customer.pay(40, bill=bill["id"], method="CARD")
+    await city.do("paymentSettle", id=payment["id"])
     assert await customer.query("{ bills { totalCount nodes { amountDue } } }") == {
         "totalCount": 1,
         "nodes": [{"amountDue": "60.00"}],

@@ -208,11 +208,11 @@ def test_epas_own_client_gets_a_bill_a_history_and_a_search(demo):
 
         site = "OHTESTTSDF003"
         history = client.get_billing_history(billing_account=site, start_month_year="07/2018")
-        [collected] = [
-            b for b in history.json()["billsInfo"] if b["billStatus"] == "SentToCollections"
-        ]
+        sent = [b for b in history.json()["billsInfo"] if b["billStatus"] == "SentToCollections"]
+        # The later ones only carried the first one's debt.
+        collected = min(sent, key=lambda bill: bill["billId"])
         bill = client.get_bill(billingAccount=site, billId=str(collected["billId"])).json()
         assert [item["amount"] for item in bill["billItems"]] == [bill["totalAmount"]] == [22]
         dates = {"startDate": "2019-01-01T00:00:00.000-0500", "endDate": bill["updatedDate"]}
         found = client.search_bill(billStatus="SendToCollections", **dates).json()
-        assert [match["billId"] for match in found["bills"]] == [collected["billId"]]
+        assert {match["billId"] for match in found["bills"]} == {bill["billId"] for bill in sent}

@@ -162,7 +162,7 @@ async def test_a_part_payment_is_divided_as_the_table_says(tenant, row):
 
 async def test_a_debt_grows_as_the_table_of_late_fees_says(tenant):
     text = page("late-fees.md")
-    api = await tenant(document=over("municipal", *blocks(text, "toml")))
+    api = await tenant(document=over("municipal", blocks(text, "toml")[0]))
     assert (await api.billed(WS_CHARGE=54))["dueDate"] == "2026-07-16"
     for months, *fees, owed in table(text, "Months late"):
         await api.advance(f"2026-{6 + int(months):02}-17T12:00:00+05:30")

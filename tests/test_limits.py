@@ -37,6 +37,8 @@ SOURCES = {
     "A reason, a comment or other text": "billing.inputs Text",
     "An amount": "billing.rules.money WHOLE_DIGITS",
     "A number with a fraction or an exponent, as written": "billing.rules.numerals MAX_NUMERAL_LENGTH",
+    "An accounting date, ahead of today": "billing.accounting_periods MAX_DAYS_AHEAD",
+    "Billing periods that one price is worked out over": "billing.rules.short_periods MAX_WHOLE_PERIODS",
     "Years": "billing.inputs YEARS",
     "Metadata": "billing.inputs MAX_METADATA_BYTES MAX_METADATA_DEPTH",
     "Demands in one request": "billing.demands MAX_DEMANDS",
@@ -75,6 +77,7 @@ SOURCES = {
         "gateways.tables.workbook MAX_PART_BYTES MAX_PACKING_RATIO"
     ),
     "Errors in a report": "gateways.import_reports MAX_LISTED_ERRORS",
+    "Warnings of one upload": "billing.imports.chunks MAX_WARNINGS",
     "One importRetry": "billing.imports.actions MAX_RETRY_ROWS",
     "One importPurge": "billing.imports.actions MAX_PURGE_ROWS",
     "Uploads running, in each process": "gateways.imports MAX_RUNNING",

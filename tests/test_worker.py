@@ -93,11 +93,11 @@ async def test_calendar_bills_that_are_issued_late_get_their_time_to_pay(own_ser
     epa = await Facility.of(await own_server.tenant("emanifest", clock=None))
     await epa.fifty_four()
     seen = []
-    for day in ("09-20", "09-30", "10-01"):
+    for day in ("09-20", "10-31", "11-01"):
         set_time(f"2021-{day}T12:00:00Z")
         await schedule.catch_up_tenant(own_server.database, {"tenant": epa.tenant})
         seen.append((await epa.account("balance", SITE))["balance"])
-    assert (await epa.month("06/2021"))["dueDate"] == "2021-09-30"
+    assert (await epa.month("06/2021"))["dueDate"] == "2021-10-31"
     assert seen == ["54.00", "54.00", "69.05"]
 
 

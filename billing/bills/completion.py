@@ -88,11 +88,7 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
     for bill in ready:
         book, own = books.of(bill), parts[bill.account_id]
         settlement.settle(book)
-        untold = [x for x in book.lines() if _is_untold(book, bill, x)]
-        # A bill that is the first to ask for a charge does more than restate a debt.
-        restates = None if any(line.open_amount > 0 for line in untold) else options.restates
-        due_date = _set_dates(book, bill, options.bill_date, restates)
-        lateness.ask(book, untold, bill.id, due_date)
+        restates = _date_bill_and_lines(book, bill, options)
         _sweep(book, bill, own, options)
         _ask_for_open_lines(book, bill)
         on_bills.show(book, bill)
@@ -141,6 +137,27 @@ async def _freeze(books: Books, own: Sequence[BillItem], options: Options) -> No
     )
 
 
+def _date_bill_and_lines(book: Book, bill: Bill, options: Options) -> Bill | None:
+    """Returns the bill that this one only restates, if any."""
+    lateness.revive(book)
+    own = [d for d in book.demands.values() if d.billed and d.bill_id in (None, bill.id)]
+    kept = [line for demand in own for line in lateness.resume(book, demand)]
+    untold = [line for line in book.lines() if _is_untold(book, bill, line)]
+    # A bill that is the first to ask for a charge does more than restate a debt.
+    is_new = any(line.open_amount > 0 for line in untold)
+    restates = None if is_new else options.restates
+    was_dated = bill.due_date is not None
+    due_date = _set_dates(book, bill, options.bill_date, restates)
+    lateness.ask(book, untold, bill.id, due_date)
+    # Charges from a withdrawn bill must not be late before the day that this one gives.
+    if kept and is_new:
+        lateness.forget(book, kept)
+        lateness.ask(book, kept, bill.id, due_date)
+    elif kept and not was_dated:
+        bill.due_date = min(line.due_date or due_date for line in kept)
+    return restates
+
+
 def _is_untold(book: Book, bill: Bill, line: DemandLine) -> bool:
     """Whether this is the first bill to tell the customer of a charge."""
     demand = book.demands[line.demand_id]
@@ -153,7 +170,9 @@ def _set_dates(book: Book, bill: Bill, bill_date: date | None, restates: Bill | 
     """Returns the due date of what it is the first to ask for."""
     tx, config, account = book.tx, book.tx.config, book.account
     issued = bill_date or tx.today
-    due_date = config.due_date(account.account_type, bill_date or tx.session.today)
+    due_date = config.due_date(account.account_type, issued)
+    if tx.today < tx.session.today:  # The worker is late.
+        due_date = lateness.due_if_told_now(book)
     if bill.bill_date is None:  # Or else it was reopened, and keeps its dates.
         bill.bill_date, bill.due_date = issued, restates.due_date if restates else due_date
         lateness.start(book, bill)

@@ -12,7 +12,6 @@ from billing.book import Book, Books
 from billing.errors import Code, Refusal
 from billing.late_fees import lateness
 from billing.lines import describe, new_line, rounding
-from billing.rules import spans
 from billing.rules.money import total
 from billing.rules.periods import DAY
 from models.base import ZERO
@@ -44,7 +43,6 @@ async def freeze(books: Books, items: Sequence[BillItem], on: date | None = None
             for line in lines:
                 if bill.stands and line.bill_id == bill.id and not line.asked_by:
                     line.asked_by = [bill.id]
-        demand.pauses = spans.ended(demand.pauses, tx.today)
         lateness.recount(book, lines)
         ledger.post(
             book,
@@ -145,7 +143,7 @@ async def unbill(
 ) -> None:
     """Reverse billed demands and cancel their items. What they collected becomes credit.
 
-    Without the right to revise, one that is overdue keeps its dates, and so its late fees.
+    Without the right to revise, they keep their dates, and so their late fees.
     """
     if not demands:
         return
@@ -155,10 +153,10 @@ async def unbill(
         lines = book.lines_of(demand)
         for line in lines:
             line.asked_by = ()
-        if can_revise(book, may_revise) or not any(is_overdue(book, line) for line in lines):
+        if can_revise(book, may_revise):
             _forget(book, demand)
         else:
-            demand.pauses = spans.begun(demand.pauses, books.tx.today + DAY)
+            lateness.pause(book, demand)
 
 
 def can_revise(book: Book, may_revise: bool | None) -> bool:
@@ -167,10 +165,6 @@ def can_revise(book: Book, may_revise: bool | None) -> bool:
     if may_revise is None:
         return not caller.is_system and caller.may(Permission.BILL_REVISE, book.account.services)
     return may_revise
-
-
-def is_overdue(book: Book, line: DemandLine) -> bool:
-    return line.bill_id is not None and (line.due_date or date.max) < book.tx.today
 
 
 def _forget(book: Book, demand: Demand) -> None:

@@ -92,13 +92,16 @@ async def cancel(
     await items.release(books, [d for d in own if d.takes_an_item], reason, may_revise=may_revise)
     await items.withdraw_demands(books, revised, reason)
     for demand in own:
+        if demand.kind is DemandKind.REVISION and demand.billed:
+            lateness.pause(books.of(demand), demand)
         demand.bill_id = demand.due_date = None
-    # What stays in the balance, and was first asked for here, waits for the next bill.
-    for demand in (demand for demand in asked if demand.billed):
+    # What they were the first to ask for of older demands waits for the next bill.
+    for demand in (demand for demand in asked if demand.billed and demand.bill_id is not None):
         book = books.of(demand)
-        lines = [line for line in book.lines_of(demand) if line.bill_id in ids]
-        young = [x for x in lines if x.bill_id in forgiven or not items.is_overdue(book, x)]
-        lateness.forget(book, young)
+        for line in book.lines_of(demand):
+            overdue = (line.due_date or books.tx.today) < books.tx.today
+            if line.bill_id in forgiven or (line.bill_id in ids and not overdue):
+                lateness.forget(book, [line])
     await _step_back(books, bills)
     for bill in bills:
         bill.status, bill.cancel_reason, bill.amount_due = BillStatus.CANCELLED, reason, ZERO

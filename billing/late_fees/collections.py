@@ -1,7 +1,7 @@
 """Handing an overdue bill's debt, with its fees, to a collector."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 
@@ -18,7 +18,7 @@ from billing.rules.periods import DAY
 from billing.transaction import Transaction
 from models.base import ZERO
 from models.bills import Bill, BillDue, BillStatus
-from models.demands import DemandLine
+from models.demands import Demand, DemandLine
 from models.late_fees import LateFee, LateFeeStatus, RecalculationReason
 from models.ledger import LedgerEntryKind
 
@@ -51,10 +51,14 @@ async def _send_overdue(books: Books, book: Book, own: histories.AccountHistory)
     uncovered = _overdue(book, own) if book.pending_payments else overdue
     at_the_bank = any(payment.automatic for payment in book.pending_payments)
 
+    # What a collector has can no longer be corrected, so a dispute holds all of its due date.
+    disputed = {day for id in overdue if _is_disputed(book, id) for day in overdue[id]}
+
     sent = []
     for bill in await books.bring_ids(Bill, overdue):
         ripe = [late_after for late_after, day in overdue[bill.id].items() if day <= today]
-        held = at_the_bank or bill.id not in uncovered or _must_wait(book, bill)
+        held = at_the_bank or bill.id not in uncovered or _is_reopened(book, bill)
+        held = held or not disputed.isdisjoint(ripe)
         if held or len(ripe) < len(overdue[bill.id]):
             account.collections_on = today + DAY
         if ripe and not held and await _send(books, bill, ripe):
@@ -70,15 +74,21 @@ def _overdue(book: Book, own: histories.AccountHistory) -> dict[int, dict[date, 
     return dict(found)
 
 
-def _must_wait(book: Book, bill: Bill) -> bool:
-    """What a collector has can no longer be corrected, so it waits for a dispute or a reopening."""
+def _demands_of(book: Book, bill_id: int) -> Iterator[Demand]:
+    """The open demands that would go to the collector with a bill."""
     for line in book.open_lines():
         demand = book.demands[line.demand_id]
-        if bill.id in (line.bill_id, demand.overdue_bill_id):
-            reopened = book.active_bill is not None and demand.bill_id == book.active_bill.id
-            if demand.disputed or reopened:
-                return True
-    return False
+        if bill_id in (line.bill_id, demand.overdue_bill_id):
+            yield demand
+
+
+def _is_disputed(book: Book, bill_id: int) -> bool:
+    return any(demand.disputed for demand in _demands_of(book, bill_id))
+
+
+def _is_reopened(book: Book, bill: Bill) -> bool:
+    active = book.active_bill
+    return active is not None and any(d.bill_id == active.id for d in _demands_of(book, bill.id))
 
 
 async def _send(books: Books, bill: Bill, ripe: Collection[date]) -> bool:
@@ -109,7 +119,8 @@ async def _send(books: Books, bill: Bill, ripe: Collection[date]) -> bool:
 def _close_bills(book: Book, debt: Collection[DemandLine], holders: Collection[Bill]) -> None:
     """Close the bills whose own charges, or all that they carried, went to the collector."""
     asked = {bill_id for line in debt for bill_id in line.asked_by}
-    still_open, still_own = book.open_by_bill(), {line.bill_id for line in book.open_lines()}
+    still_open = book.open_by_bill()
+    still_own = {line.bill_id for line in book.open_lines() if line.bill_id in line.asked_by}
     for bill in book.bills.values():
         if not bill.stands or bill.closed or bill.id in still_own:
             continue

@@ -9,18 +9,31 @@ from typing import Any
 from typing_extensions import deprecated
 
 from billing.book import Book
+from billing.rules import spans
 from billing.rules.money import total
-from billing.rules.periods import DAY
+from billing.rules.periods import DAY, next_month
 from models.base import ZERO
 from models.bills import Bill
-from models.demands import DemandLine
+from models.demands import Demand, DemandLine
 
 _DATES = ("bill_id", "effective_on", "due_date", "late_after")
+# From 1 February to its last day.
+_SHORTEST_MONTH_TO_PAY = 27
 
 
 def due_if_told_now(book: Book) -> date:
-    """Work that runs late is dated as if on time, but the customer hears of it only now."""
-    return book.tx.config.due_date(book.account.account_type, book.tx.session.today)
+    """The day by which the customer will have had the usual time to pay.
+
+    It counts from the real day, since work that runs late is dated as if it were on time.
+    """
+    config, kind, today = book.tx.config, book.account.account_type, book.tx.session.today
+    due_date = config.due_date(kind, today)
+    monthly = (
+        config.account_types[kind].calendar_bills and config.account_types[kind].due_at_month_end
+    )
+    if monthly and (due_date - today).days < _SHORTEST_MONTH_TO_PAY:
+        return config.due_date(kind, next_month(today))
+    return due_date
 
 
 def start(book: Book, bill: Bill) -> None:
@@ -35,7 +48,7 @@ def start(book: Book, bill: Bill) -> None:
 def ask(book: Book, lines: Iterable[DemandLine], bill_id: int, due_date: date) -> None:
     """The customer is told of these charges now, and they accrue on that bill."""
     # A bill that is dated back ages from its due date, but cannot be late before it was known.
-    last_day = max(due_date, due_if_told_now(book))
+    last_day = max(due_date, book.tx.config.due_date(book.account.account_type, book.tx.today))
     for line in lines:
         line.bill_id, line.due_date = bill_id, line.due_date or due_date
         _accrue_after(book, line, last_day)
@@ -115,6 +128,29 @@ def forget(book: Book, lines: Iterable[DemandLine]) -> None:
     for line in lines:
         recount(book, [line])
         line.bill_id = line.due_date = line.late_after = None
+
+
+def pause(book: Book, demand: Demand) -> None:
+    """A demand is off every bill and keeps its dates. It accrues nothing until it is on one again."""
+    if any(line.bill_id is not None for line in book.lines_of(demand)):
+        demand.pauses = spans.begun(demand.pauses, book.tx.today + DAY)
+
+
+def resume(book: Book, demand: Demand) -> list[DemandLine]:
+    """A paused demand is on a bill again. Returns its lines that were not yet overdue.
+
+    Those have as many days left to pay as they had.
+    """
+    if (since := spans.running_since(demand.pauses)) is None:
+        return []
+    today, taken_off = book.tx.today, since - DAY
+    demand.pauses = spans.ended(demand.pauses, today)
+    book.change_history(today)
+    lines = [x for x in book.lines_of(demand) if x.bill_id and (x.due_date or today) >= taken_off]
+    for line in lines:
+        line.due_date = line.due_date and line.due_date + (today - taken_off)
+        line.late_after = line.late_after and line.late_after + (today - taken_off)
+    return lines
 
 
 def recount(book: Book, lines: Iterable[DemandLine]) -> None:

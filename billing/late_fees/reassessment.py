@@ -207,6 +207,8 @@ class _Difference:
                 amount = max(ZERO, min(total(asked), getattr(shown, name)))
                 on_bills.change(latest, shown, head, -amount)
                 lowered += amount
+            if not shown.late_fee_amount:
+                self.book.tx.delete(shown)
             if lowered:
                 part = RevisionAmountType.LATE_FEE
                 revisions.record(self.book, latest, part, -lowered, _NOT_LATE).demand_id = demand.id

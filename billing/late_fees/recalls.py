@@ -5,6 +5,7 @@ from datetime import date
 from billing import ledger, settlement
 from billing.book import Book, Books
 from billing.config.services import COLLECTIONS
+from billing.late_fees import lateness
 from billing.rules.money import total
 from models.bills import Bill, BillStatus
 from models.demands import Demand, DemandLine, LineKind
@@ -33,6 +34,8 @@ async def recall(books: Books, book: Book, received_on: date) -> None:
     description = "Called back from collections"
     entry = ledger.post(book, LedgerEntryKind.COLLECTIONS, description, credits, on=on)
     await settlement.release_demands(books, demands)
+    # Their fees were final, so they missed whatever has changed since.
+    lateness.recount(book, lines)
     for line in sent:
         settlement.take_out(book, line, entry.accounting_date)
         book.remove_line(line)

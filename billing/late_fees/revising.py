@@ -28,9 +28,10 @@ async def revise(books: Books, bill: Bill, part: RevisionAmountType, change: Dec
     """Change the fees that `bill` shows, starting with the oldest overdue bill's."""
     book = books.of(bill)
     fees = await books.bring(LateFee, "t.bill_id = :id and t.status = 'ACTIVE'", id=bill.id)
+    await books.bring_ids(Demand, (fee.demand_id for fee in fees))
+    fees = [fee for fee in fees if book.demands[fee.demand_id].billed]
     if not fees:
         raise Refusal(Code.INVALID_STATE, "The bill has no late fee to revise.", "amount_type")
-    await books.bring_ids(Demand, (fee.demand_id for fee in fees))
     waivable = [each for fee in fees for each in _waivable(book, fee, HEADS[part])]
     if (most := total(amount for _, _, amount in waivable)) < -change:
         message = f"Only {most} of that is on the bill and not written off."

@@ -161,13 +161,13 @@ class _Replay:
             return
         day, first, last = receipt.day, [], []
         for debt in sorted(self.debts, key=lambda debt: (debt.due_date, debt.charge.bill_id or 0)):
-            named = receipt.bill_id in debt.charge.asked_by
-            if within(debt.charge.disputes, day):
-                last.append((1, debt))
-            elif named or debt.charge.day < day:
-                first.append((0 if named else 1, debt))
+            disputed = within(debt.charge.disputes, day)
+            if receipt.bill_id in debt.charge.asked_by:
+                first.append((int(disputed), debt))
+            elif debt.charge.day < day and not disputed:
+                first.append((2, debt))
             else:
-                last.append((0, debt))
+                last.append((int(disputed), debt))
         money = _fill(money, _in_order(first))
         paid = min(money, self.other_debt)
         self.other_debt -= paid
@@ -229,9 +229,9 @@ class _Replay:
     def _look_ahead(self, today: date) -> None:
         for day, late_after in sorted(self.agenda):
             due = self.due_days[late_after]
-            late = self._late(due, today)
             if any(debt.open for debt in due.debts):
                 self.result.next_day = self.result.next_day or day
+            late = self._late(due, today) if due.month else []
             principal = total(debt.open for debt, _ in late)
             for debt, terms in late:
                 month = terms.collections_month

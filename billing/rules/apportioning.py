@@ -35,7 +35,7 @@ class Debt:
     # False for a disputed line, or when the payer named a bill that did not ask for it.
     first: bool = True
     # Under a late fee policy, lower turns are paid before higher ones, whatever their periods.
-    turn: tuple[bool, date, bool] = (False, date.min, False)
+    turn: tuple[Any, ...] = ()
     # Under such a policy a negative line also goes first to the lines of its own bill.
     bill_id: int | None = None
     paid: Decimal = ZERO

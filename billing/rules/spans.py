@@ -18,10 +18,14 @@ def within(spans: Spans, day: date) -> bool:
     return any(first <= day <= (last or date.max) for first, last in spans)
 
 
+def running_since(stored: Stored) -> date | None:
+    """The first day of the span that has not ended, if there is one."""
+    return next((first for first, last in read(stored) if last is None), None)
+
+
 def begun(stored: Stored, day: date) -> Stored:
     """The spans, with one from `day` on unless one is running."""
-    running = stored and stored[-1][1] is None
-    return stored if running else [*(stored or ()), [day.isoformat(), None]]
+    return stored if running_since(stored) else [*(stored or ()), [day.isoformat(), None]]
 
 
 def ended(stored: Stored, day: date) -> Stored:

@@ -3,7 +3,7 @@
 from datetime import date, timedelta
 from decimal import Decimal
 
-from billing import accounts, demand_changes, demands, obligations, payments
+from billing import accounts, demand_changes, demands, obligations, payment_transfers, payments
 from billing.amendments import actions, raising
 from billing.bills import fetching
 from billing.rules.money import round_half_up
@@ -91,11 +91,24 @@ async def _collect(script: Script, month: int, issued: dict[str, Bill]) -> None:
         if not amount:
             continue
         method = "CHEQUE" if number == BOUNCES else ("CASH", "CARD")[month % 2]
+        if number == PROMPT and month == 2:
+            await _pay_on_wrong_account(script, amount)
+            continue
         payment = await script.do(
             payments.create, bill=bill.id, amount=amount, method=method, paid_by=CONSUMERS[number]
         )
         if number == BOUNCES and month in (4, 11):
             await script.do(payments.dishonour, id=payment.id, reason="Insufficient funds")
+
+
+async def _pay_on_wrong_account(script: Script, amount: Decimal) -> None:
+    """A cheque is keyed two days after it came, on a neighbour's account, and is then moved."""
+    came = script.tx.today - timedelta(days=2)
+    payment = await script.do(
+        payments.create, account_number=AHEAD, amount=amount, method="CHEQUE", received_on=came
+    )
+    reason = "Keyed on the wrong account"
+    await script.do(payment_transfers.transfer, id=payment.id, account_number=PROMPT, reason=reason)
 
 
 async def _amend(script: Script) -> None:

@@ -233,3 +233,35 @@ async def test_an_automatic_payment_leaves_a_disputed_demand_out(fined):
     await fined.go_to("08-28")
     await fined.do("paymentSettle", id=payment["id"])
     assert await fined.owed() == Decimal("85.70")
+
+
+async def test_a_fee_that_was_reversed_is_no_longer_listed_and_cannot_be_raised(fined):
+    await fined.water()
+    await fined.go_to("08-27")
+    bill = await fined.fetch()
+    await fined.pay(100, receivedOn=DUE)
+    assert await fined.bill(bill, "lateFees { status }") == {"lateFees": []}
+    more = {"amount": "1", "amountType": "LATE_FEE", "adjustmentType": "INCREASE"}
+    assert await fined.refused("billRevise", id=bill["id"], **more) == (
+        "INVALID_STATE",
+        "amountType",
+    )
+
+
+async def test_a_dispute_holds_all_that_fell_due_with_it_however_it_was_fetched(fined):
+    await fined.water(period=JUNE)
+    disputed = await fined.demand(period=JULY, WS_CHARGE=100)
+    await fined.fetch()
+    await fined.do("demandDispute", id=disputed["id"])
+    assert await fined.owed_on("12-01") == [269]
+
+
+async def test_money_that_a_reversed_fee_leaves_over_recovers_a_write_off(fined):
+    await fined.do("billWriteOff", id=(await fined.water(period=JUNE))["id"], reason="x")
+    await fined.water(50)
+    await fined.go_to("08-27")
+    await fined.pay("65.50", receivedOn=DUE)
+    assert (await fined.standing(), (await fined.ledger())["WRITE_OFF"]) == (
+        (0, 0),
+        Decimal("84.50"),
+    )

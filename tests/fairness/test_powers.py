@@ -186,3 +186,23 @@ async def test_a_payment_pays_what_is_owed_then_what_was_written_off_and_the_res
         await fined.pay(amount)
         found.append(((await fined.ledger()).get("WRITE_OFF", 0), await fined.owed()))
     assert found == [(Decimal("69.50"), 0), (0, Decimal("-30.50"))]
+
+
+@pytest.mark.parametrize(("again", "due"), [("08-20", "2025-08-25"), ("09-01", "2025-09-06")])
+async def test_a_clerks_cancelling_gives_no_more_days_to_pay_than_were_left(
+    fined, clerk, again, due
+):
+    bill = await fined.water()
+    await fined.go_to("08-20")
+    await clerk.do("billCancel", id=bill["id"], reason="x")
+    await fined.go_to(again)
+    assert (await clerk.fetch())["dueDate"] == due
+    assert await fined.owed_on(due, f"{due[:-1]}{int(due[-1]) + 1}") == [100, 116]
+
+
+async def test_a_withdrawn_charge_is_not_late_before_the_date_on_its_new_bill(fined, clerk):
+    bill = await fined.water()
+    await fined.go_to("08-20")
+    await clerk.do("billCancel", id=bill["id"], reason="x")
+    assert (await fined.water(50, AUGUST))["dueDate"] == "2025-09-04"
+    assert await fined.owed_on("09-04", "09-05") == [150, Decimal("166.50")]

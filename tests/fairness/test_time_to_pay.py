@@ -6,6 +6,7 @@ import pytest
 
 from tests.api import demand_input
 from tests.county import ids
+from tests.facility import SITE
 from tests.fairness.town import AUGUST, JULY, JUNE
 
 
@@ -160,3 +161,39 @@ async def test_an_exemption_must_name_something_that_exists(fined):
     document = await fined.document() + 'exempt_services = ["GAS"]'
     [error] = (await fined.attempt("configurationApply", document=document))["userErrors"]
     assert error["message"] == "late_fees.exempt_services: There is no service 'GAS'."
+
+
+async def test_paying_a_named_bill_pays_its_disputed_demand_before_a_later_bill(fined):
+    disputed = await fined.demand(period=JULY, WS_CHARGE=100)
+    bill = await fined.fetch()
+    await fined.do("demandDispute", id=disputed["id"])
+    await fined.go_to("08-12")
+    await fined.water(60, JUNE)
+    await fined.pay(100, bill=bill["id"])
+    assert await fined.status(bill) == "PAID"
+    assert await fined.owed_on("08-27", "08-28") == [60, Decimal("75.60")]
+
+
+async def test_of_two_bills_with_one_due_date_the_first_is_paid_first(fined):
+    first = await fined.water(180)
+    await fined.water(376, JUNE)
+    await fined.pay(180)
+    assert await fined.status(first) == "PAID"
+
+
+async def test_an_increase_late_in_a_calendar_month_is_due_with_the_next_bill(epa):
+    await epa.go_to("2021-07-29")
+    await epa.revise("06/2021", "INCREASE", "CURRENT", "1200")
+    owed = []
+    for day in ("08-31", "09-01"):
+        await epa.go_to(f"2021-{day}")
+        owed.append((await epa.standing(SITE))[0])
+    assert owed == [1200, 1216]
+
+
+async def test_a_bill_of_the_day_on_which_fees_are_switched_on_accrues(city):
+    await city.configure(append="[late_fees]\nflat_fee = 15")
+    await city.billed(WS_CHARGE=100)
+    await city.pay(1, receivedOn="2026-06-30")
+    await city.advance("2026-07-17T12:00:00+05:30")
+    assert await city.standing() == (114, 0)

@@ -120,3 +120,14 @@ async def test_a_payment_is_the_accounts_and_says_who_took_it(fined):
         "paymentCreate", "paidBy takenBy", accountNumber="C1", amount="1", method="CASH"
     )
     assert payment == {"paidBy": "C1", "takenBy": "Till 4"}
+
+
+async def test_a_bill_whose_increase_only_a_later_bill_asks_for_does_not_say_paid(fined):
+    demand = await fined.demand(period=JULY, WS_CHARGE=100)
+    bill = await fined.fetch()
+    await fined.go_to("11-20")
+    await fined.fetch()
+    await fined.do(
+        "demandUpdate", id=demand["id"], lines=[{"taxHead": "WS_CHARGE", "amount": "170"}]
+    )
+    assert (await fined.owed_on("11-27"), await fined.status(bill)) == ([70], "SENT_TO_COLLECTIONS")
