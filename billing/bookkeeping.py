@@ -1,20 +1,13 @@
-"""Opens books for an operation, and brings everything derived up to date when it ends."""
+"""Opens accounts' books for an operation, after any scheduled work that is overdue on them."""
 
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 
-from billing import receipts, settlement
+from billing import schedule
 from billing.book import Book, Books
-from billing.late_fees import lateness
-from billing.late_fees.reassessment import reassess
-from billing.rules.money import total
-from billing.rules.statement import bill_status
+from billing.locking import close
 from billing.transaction import Transaction, not_found
-from models.base import ZERO
-from models.bills import Bill, BillStatus
 from models.database import R
-from models.demands import DemandStatus
-from models.payments import Payment, PaymentMethod, PaymentStatus
 
 
 @asynccontextmanager
@@ -22,11 +15,8 @@ async def open_books(tx: Transaction, account_ids: Iterable[int]) -> AsyncIterat
     """Lock and load accounts. Operations move money; amounts due and statuses follow here."""
     books = await Books.load(tx, account_ids)
     if behind := [book.account.id for book in books if _awaits_the_worker(book)]:
-        from billing import schedule  # Its tasks open books, so it imports this module.
-
-        if not schedule.is_running(tx):
-            await schedule.try_to_catch_up(tx, behind)
-            books = await Books.load(tx, [book.account.id for book in books])
+        await schedule.try_to_catch_up(tx, behind)
+        books = await Books.load(tx, [book.account.id for book in books])
     yield books
     await close(books)
 
@@ -53,76 +43,3 @@ async def open_book_of(
         if not found:  # Deleted while we waited for the lock.
             raise not_found(model, field)
         yield books, book, found[0]
-
-
-async def close(books: Books) -> None:
-    await reassess(books)
-    missing: set[int | None] = set()
-    for book in books:
-        settlement.settle(book)
-        # A line that opened again revives the bills that asked for it.
-        asking = {b for line in book.open_lines() for b in (line.bill_id, *line.asked_by)}
-        missing |= {*asking, book.account.latest_bill_id} - book.bills.keys()
-    await books.bring_ids(Bill, missing)
-    for book in books:
-        lateness.revive(book)
-        _refresh_demands(book)
-        _refresh_bills(book)
-        _stop_watching(book)
-        if book.received is not None and book.received.receipt is None:
-            book.received.receipt = receipts.what_it_paid(book, book.received)
-
-
-def _stop_watching(book: Book) -> None:
-    """Nothing can be late on an account that owes nothing, so the worker need not visit it."""
-    account = book.account
-    if account.balance <= 0:
-        account.collections_on = None
-        if account.next_late_fee_on and account.next_late_fee_on > book.tx.today:
-            account.next_late_fee_on = None
-
-
-def _refresh_demands(book: Book) -> None:
-    for demand in book.demands.values():
-        lines = book.lines_of(demand)
-        before = (demand.amount, demand.collected_amount, demand.status)
-        demand.amount = total(line.amount for line in lines)
-        demand.collected_amount = total(line.collected_amount for line in lines)
-        if demand.billed:
-            is_open = any(line.open_amount for line in lines)
-            demand.status = DemandStatus.OPEN if is_open else DemandStatus.PAID
-        if before != (demand.amount, demand.collected_amount, demand.status):
-            demand.updated_at = book.tx.now
-
-
-def _refresh_bills(book: Book) -> None:
-    owed, asked = total(line.open_amount for line in book.open_lines()), book.open_by_bill()
-    pending = {p.bill_id: p for p in book.pending_payments}
-    # A bill with no charges of its own asks again for a debt that is being paid.
-    if pending and (last := book.latest_bill) and not last.current_charges:
-        pending.setdefault(last.id, book.pending_payments[-1])
-
-    for bill in book.bills.values():
-        if not bill.stands:
-            continue
-        due = max(ZERO, min(asked[bill.id], bill.total_amount, owed))
-        latest = bill.id == book.account.latest_bill_id
-        status = bill_status(bill.total_amount, due, latest=latest, pending=bill.id in pending)
-        if bill.status is BillStatus.SENT_TO_COLLECTIONS:
-            status = bill.status
-        if (bill.amount_due, bill.status) == (due, status):
-            continue
-        if bill.status is not status:
-            _name_payer(bill, book.received if status is BillStatus.PAID else pending.get(bill.id))
-        in_error = book.reversed is not None and book.reversed.status is PaymentStatus.CANCELLED
-        if due and not bill.amount_due and in_error:
-            lateness.put_off_collections(book, bill)
-        bill.amount_due, bill.status, bill.updated_at = due, status, book.tx.now
-        if bill is not book.issued:
-            book.tx.audit("bill.updated", bill)
-
-
-def _name_payer(bill: Bill, payment: Payment | None) -> None:
-    named = payment if payment and payment.method is not PaymentMethod.OUT_OF_BAND else None
-    bill.paid_by, bill.payment_method = (named.paid_by, named.method) if named else (None, None)
-    bill.paid_at = payment.settled_at if payment else None

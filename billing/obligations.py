@@ -10,8 +10,6 @@ from auth.scope import scope
 from billing import accounts, terms
 from billing.errors import Code, Refusal
 from billing.inputs import MAX_KEY_LENGTH, Day, IdOf, Key, is_key
-from billing.obligation_ends import ObligationEndInput as ObligationEndInput
-from billing.obligation_ends import end as end
 from billing.session import Session
 from billing.transaction import Transaction
 from models.accounts import Obligation

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from billing import receiving
-from billing.bookkeeping import open_books
+from billing.locking import locked_books
 from billing.transaction import Transaction
 from models.payments import Payment, PaymentStatus
 
 
 async def fail_due(tx: Transaction, account_ids: Sequence[int]) -> None:
     reason = f"It was still pending after {tx.config.payments.pending_days} days."
-    async with open_books(tx, account_ids) as books:
+    async with locked_books(tx, account_ids) as books:
         for book in books:
             for payment in book.pending_payments:
                 if payment.lapses_on and payment.lapses_on <= tx.today:

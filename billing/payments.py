@@ -15,11 +15,6 @@ from billing.transaction import Transaction
 from models.bills import Bill, BillStatus
 from models.payments import Payment, PaymentMethod, PaymentStatus
 
-__all__ = [
-    *("PaymentCreateInput", "PaymentInput", "add", "cancel", "create", "dishonour", "fail"),
-    *("post", "receive", "settle", "take"),
-]
-
 # How far back a payment can be dated without PAYMENT_MANAGE.
 USUAL_DAYS_BACK = 31
 

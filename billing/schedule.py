@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
+from typing_extensions import deprecated
+
 from auth.caller import Caller
 from billing import payment_lapses
 from billing.bills import automatic_payments, calendar_bills
@@ -84,6 +86,7 @@ def as_of(tx: Transaction, day: date) -> Iterator[None]:
         tx.warnings = warnings
 
 
+@deprecated("Scheduled work now opens books with billing.locking.locked_books.")
 def is_running(tx: Transaction) -> bool:
     return tx.caller == Caller.system(tx.tenant.id, ACTOR)
 

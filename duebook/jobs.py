@@ -6,7 +6,7 @@ from typing import Any
 
 from billing import schedule, verify
 from billing.events import numbering
-from billing.runs import working
+from billing.runs import jobs, working
 from duebook.settings import WorkerOptions
 from duebook.worker import JobKind, Lane
 from gateways import mail
@@ -14,8 +14,8 @@ from gateways.webhooks import dispatch
 from models.database import Database
 
 RUN_JOBS = [
-    JobKind(working.PLAN_JOB, working.plan_job),
-    JobKind(working.CHUNK_JOB, working.chunk_job),
+    JobKind(working.PLAN_JOB, jobs.plan_job),
+    JobKind(working.CHUNK_JOB, jobs.chunk_job),
 ]
 
 

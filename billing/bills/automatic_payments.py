@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from billing import receiving
 from billing.book import Book
-from billing.bookkeeping import open_books
+from billing.locking import locked_books
 from billing.rules.money import total
 from billing.transaction import Transaction
 from models.base import ZERO
@@ -46,7 +46,7 @@ def _disputed(book: Book, bill: Bill) -> Decimal:
 
 async def create_due(tx: Transaction, account_ids: Sequence[int]) -> None:
     """Turn the automatic payments whose day has come into pending ones."""
-    async with open_books(tx, account_ids) as books:
+    async with locked_books(tx, account_ids) as books:
         due = await books.bring(
             Bill,
             "t.account_id = any(:accounts) and t.automatic_payment_status = 'SCHEDULED'"

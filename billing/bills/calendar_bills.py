@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from billing.bills import completion, generation, pricing
-from billing.bookkeeping import open_books
+from billing.locking import locked_books
 from billing.rules.periods import DAY, next_month
 from billing.transaction import Transaction
 from models.accounts import AccountStatus
 
 
 async def issue_due(tx: Transaction, account_ids: Sequence[int]) -> None:
-    async with open_books(tx, account_ids) as books:
+    async with locked_books(tx, account_ids) as books:
         due = [b for b in books if b.account.next_bill_on and b.account.next_bill_on <= tx.today]
         last_day = tx.today.replace(day=1) - DAY
         billable = await generation.find_billable(books, last_day)

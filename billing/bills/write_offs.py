@@ -8,8 +8,6 @@ from billing.transaction import Transaction
 from models.bills import Bill
 from models.ledger import LedgerEntryKind
 
-__all__ = ["clear", "up_to", "write_off"]
-
 
 async def write_off(tx: Transaction, input: CancelInput) -> Bill:
     """Give up what is due on a bill, with all the late fees of that debt."""

@@ -8,8 +8,8 @@ from auth.permissions import Permission
 from billing import accounts, obligations, terms
 from billing.accounts import AccountCreateInput
 from billing.errors import Refusals
-from billing.imports.entries import Entry, agreed, parsed
-from billing.imports.kinds import Claim, Kind, Type, Unit, digest, loosely
+from billing.imports.entries import agreed, parsed
+from billing.imports.kinds import Claim, Entry, Kind, Type, Unit, digest, loosely
 from billing.obligations import ObligationCreateInput
 from billing.transaction import Transaction
 from models.accounts import Account

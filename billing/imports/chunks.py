@@ -10,8 +10,8 @@ from billing.errors import Code, Refusal
 from billing.imports import claims, repeats, strays
 from billing.imports.accounts import ACCOUNTS
 from billing.imports.demands import DEMANDS
-from billing.imports.entries import Entry, Reader
-from billing.imports.kinds import Kind, Unit
+from billing.imports.entries import Reader
+from billing.imports.kinds import Entry, Kind, Unit
 from billing.imports.options import Options
 from billing.imports.payments import PAYMENTS
 from billing.session import Session

@@ -8,8 +8,8 @@ from auth.errors import Forbidden
 from auth.permissions import Permission
 from billing import demands
 from billing.errors import Refusal
-from billing.imports.entries import Entry, agreed, parsed
-from billing.imports.kinds import Claim, Kind, Type, Unit, digest, loosely
+from billing.imports.entries import agreed, parsed
+from billing.imports.kinds import Claim, Entry, Kind, Type, Unit, digest, loosely
 from billing.lines import MAX_LINES
 from billing.transaction import Transaction
 from models.demands import Demand

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from billing.config.tenant import Config
-from billing.errors import Code, Refusal
+from billing.errors import Refusal
 from billing.imports import dates, numbers
-from billing.imports.kinds import Kind, Type, Unit
+from billing.imports.kinds import Entry, Kind, Type, Unit
 from billing.imports.options import Options
 from billing.inputs import Input, checked_json, parse
 from billing.rules.numerals import read_decimal
@@ -23,31 +23,6 @@ _FLAGS = dict.fromkeys(("y", "yes", "true", "t", "1"), True) | dict.fromkeys(
 _SHEET_ERROR = re.compile(r"#(N/A|NAME\?|(VALUE|REF|DIV/0|NUM|NULL|SPILL|CALC)!|##+)")
 _ROUNDED_CODE = re.compile(r"\d([.,]\d+)?E\+\d\d")
 _QUOTED_LENGTH = 60
-
-
-class Entry:
-    """A staged row, with the values of the cells that could be read."""
-
-    def __init__(self, row: ImportRow) -> None:
-        self.row = row
-        self.values: dict[str, Any] = {}
-        self.errors: list[dict[str, Any]] = []
-
-    def fail(self, column: str | None, message: str, code: str = Code.INVALID_INPUT) -> None:
-        """One error a cell. After one about the whole row, the rest would be noise."""
-        if all(error["column"] not in (column, None) for error in self.errors):
-            self.errors.append({"column": column, "code": code, "message": message})
-
-    def require(self, *columns: str) -> None:
-        for column in columns:
-            if column not in self.values:
-                self.fail(column, "This is required, and the cell is empty.")
-
-    def pick(self, *columns: str) -> dict[str, Any]:
-        return {column: self.values[column] for column in columns if column in self.values}
-
-    def family(self, name: str) -> list[str]:
-        return sorted([c for c in self.values if ":" in c and c.startswith(f"{name}:")])
 
 
 class Reader:

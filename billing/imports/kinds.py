@@ -5,18 +5,15 @@ import re
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 
 from auth.permissions import Permission
-from billing.errors import Path, UserError
+from billing.errors import Code, Path, UserError
 from billing.transaction import Transaction
 from models.base import Row
-from models.imports import ImportKind
-
-if TYPE_CHECKING:
-    from billing.imports.entries import Entry
+from models.imports import ImportKind, ImportRow
 
 _MAX_BATCH_KEY = 200
 
@@ -32,12 +29,37 @@ class Type(Enum):
     JSON = auto()
 
 
+class Entry:
+    """A staged row, with the values of the cells that could be read."""
+
+    def __init__(self, row: ImportRow) -> None:
+        self.row = row
+        self.values: dict[str, Any] = {}
+        self.errors: list[dict[str, Any]] = []
+
+    def fail(self, column: str | None, message: str, code: str = Code.INVALID_INPUT) -> None:
+        """One error a cell. After one about the whole row, the rest would be noise."""
+        if all(error["column"] not in (column, None) for error in self.errors):
+            self.errors.append({"column": column, "code": code, "message": message})
+
+    def require(self, *columns: str) -> None:
+        for column in columns:
+            if column not in self.values:
+                self.fail(column, "This is required, and the cell is empty.")
+
+    def pick(self, *columns: str) -> dict[str, Any]:
+        return {column: self.values[column] for column in columns if column in self.values}
+
+    def family(self, name: str) -> list[str]:
+        return sorted([c for c in self.values if ":" in c and c.startswith(f"{name}:")])
+
+
 class Claim(NamedTuple):
     """Something that only one unit can have, and the cell that asks for it."""
 
     on: tuple[Any, ...]
     noun: str
-    entry: "Entry"
+    entry: Entry
     column: str
 
 
@@ -45,7 +67,7 @@ class Claim(NamedTuple):
 class Unit:
     """The rows that make one demand, account or payment. All are applied, or none."""
 
-    entries: list["Entry"]
+    entries: list[Entry]
     # What the kind's `apply` needs. None while a row cannot be read.
     input: Any = None
     # Digests that recognise it in a later upload: its place, its sender's id, and all it says.
@@ -54,7 +76,7 @@ class Unit:
     content: str = ""
     claims: list[Claim] = field(default_factory=list)
     # Where a path into the input, or a path's start, came from: a row, and perhaps a column.
-    sources: dict[Path, tuple["Entry", str | None]] = field(default_factory=dict)
+    sources: dict[Path, tuple[Entry, str | None]] = field(default_factory=dict)
     # A faulty row that cannot be placed, and may belong here.
     waits_for: "Entry | None" = None
     subject_id: int | None = None
@@ -90,7 +112,7 @@ class Kind:
     batched_by: tuple[str, ...]
     # Completes "An earlier upload made ...".
     similar: str
-    units: Callable[[Transaction, Sequence["Entry"]], Iterator[Unit]]
+    units: Callable[[Transaction, Sequence[Entry]], Iterator[Unit]]
     # Sets each unit's subject or errors, or raises a refusal whose paths start with an index.
     apply: Callable[[Transaction, Sequence[Unit]], Awaitable[None]]
 

@@ -10,8 +10,8 @@ from billing import payments
 from billing.book import Book
 from billing.bookkeeping import open_books
 from billing.errors import Refusal
-from billing.imports.entries import Entry, parsed
-from billing.imports.kinds import Kind, Type, Unit, digest, loosely
+from billing.imports.entries import parsed
+from billing.imports.kinds import Entry, Kind, Type, Unit, digest, loosely
 from billing.transaction import Transaction, not_found
 from models.accounts import Account
 from models.imports import ImportKind

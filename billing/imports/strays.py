@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from billing.imports.demands import DEMANDS
-from billing.imports.entries import Entry, quoted, spoilt
-from billing.imports.kinds import Kind, Type, Unit
+from billing.imports.entries import quoted, spoilt
+from billing.imports.kinds import Entry, Kind, Type, Unit
 from billing.transaction import Transaction
 from models.imports import Import, ImportRow, ImportRowStatus
 

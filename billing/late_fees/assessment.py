@@ -3,15 +3,12 @@
 from collections.abc import Sequence
 
 from billing.book import Book
-from billing.bookkeeping import open_books
-from billing.late_fees.reassessment import fee_demands
+from billing.locking import locked_books
 from billing.transaction import Transaction
-
-__all__ = ["assess_due", "fee_demands"]
 
 
 async def assess_due(tx: Transaction, account_ids: Sequence[int]) -> None:
-    async with open_books(tx, account_ids) as books:
+    async with locked_books(tx, account_ids) as books:
         for book in books:
             _assess(book)
 

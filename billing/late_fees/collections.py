@@ -9,9 +9,9 @@ from billing import settlement
 from billing.bills import debt_clearing
 from billing.bills.revisions import recalculate, revised_by
 from billing.book import Book, Books
-from billing.bookkeeping import open_books
 from billing.late_fees import histories, on_bills
 from billing.late_fees.reassessment import accrual_of
+from billing.locking import locked_books
 from billing.rules.history import Receipt
 from billing.rules.money import total
 from billing.rules.periods import DAY
@@ -24,7 +24,7 @@ from models.ledger import LedgerEntryKind
 
 
 async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
-    async with open_books(tx, account_ids) as books:
+    async with locked_books(tx, account_ids) as books:
         due = [
             b for b in books if b.account.collections_on and b.account.collections_on <= tx.today
         ]

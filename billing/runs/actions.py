@@ -5,7 +5,7 @@ from datetime import date
 
 from billing.bills import completion, generation, guards, items, pricing, unwinding
 from billing.book import Book, Books
-from billing.bookkeeping import open_books
+from billing.locking import OpenBooks, locked_books
 from billing.rules.lifecycle import BILL_NEEDS, BillAction, unmet
 from billing.transaction import Transaction
 from models.bills import Bill, BillItem
@@ -32,7 +32,9 @@ _GUARDS = {
 }
 
 
-async def apply(tx: Transaction, run: BillRun, account_ids: Sequence[int]) -> Outcomes:
+async def apply(
+    tx: Transaction, run: BillRun, account_ids: Sequence[int], open_books: OpenBooks = locked_books
+) -> Outcomes:
     async with open_books(tx, account_ids) as books:
         return await (_bill if run.action is BillRunAction.BILL else _follow_up)(books, run)
 

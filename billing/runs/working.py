@@ -1,17 +1,11 @@
-"""A run's jobs: one splits it into chunks, and one does each chunk. Both can be repeated."""
+"""Splits a run into chunks of accounts, and does them. Each step can be repeated."""
 
-from typing import Any
-
-from billing.perform import transact
+from billing.locking import OpenBooks, locked_books
 from billing.runs import actions
-from billing.session import system_session
 from billing.transaction import Transaction
-from models.database import Database
-from models.jobs import enqueue
 from models.runs import BillRun, BillRunAction, BillRunChunk, BillRunException, BillRunStatus
 from models.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 
-ACTOR = "bill run"
 PLAN_JOB, CHUNK_JOB = "bill_run", "bill_run_chunk"
 CHUNK_SIZE = 250
 
@@ -33,29 +27,13 @@ _TO_RETRY = f"""{_OF_CYCLE}
 _OF_RUN = f"select t.account_id as id from bill t where {actions.BILLS_OF_RUN}"
 
 
-async def plan_job(database: Database, payload: Any) -> None:
-    async def plan(tx: Transaction) -> None:
-        chunks = await _plan(tx, payload["id"])
-        await enqueue(tx.db, CHUNK_JOB, [payload | {"chunk": chunk} for chunk in chunks])
-        await _finish_if_done(tx, payload["id"])
-
-    await transact(await system_session(database, payload["tenant"], ACTOR), plan)
-
-
-async def chunk_job(database: Database, payload: Any) -> None:
-    session = await system_session(database, payload["tenant"], ACTOR)
-    await transact(session, lambda tx: _do_chunk(tx, payload["chunk"]))
-    # Only after that commit can the last two chunks see each other.
-    await transact(session, lambda tx: _finish_if_done(tx, payload["id"]))
-
-
 async def run_here(tx: Transaction, run: BillRun) -> None:
-    for chunk_id in await _plan(tx, run.id):
-        await _do_chunk(tx, chunk_id)
-    await _finish_if_done(tx, run.id)
+    for chunk_id in await plan_chunks(tx, run.id):
+        await do_chunk(tx, chunk_id, locked_books)
+    await finish_if_done(tx, run.id)
 
 
-async def _plan(tx: Transaction, run_id: int) -> list[int]:
+async def plan_chunks(tx: Transaction, run_id: int) -> list[int]:
     [run] = await tx.load(BillRun, "t.id = :id", lock=True, id=run_id)
     if run.status is not BillRunStatus.QUEUED:
         return []
@@ -87,7 +65,7 @@ async def _plan(tx: Transaction, run_id: int) -> list[int]:
     )
 
 
-async def _do_chunk(tx: Transaction, chunk_id: int) -> None:
+async def do_chunk(tx: Transaction, chunk_id: int, open_books: OpenBooks) -> None:
     [chunk] = await tx.load(BillRunChunk, "t.id = :id", lock=True, id=chunk_id)
     if chunk.done:
         return
@@ -99,7 +77,7 @@ async def _do_chunk(tx: Transaction, chunk_id: int) -> None:
         await tx.lock(chunk.account_ids)
 
     async def work(account_ids: list[int]) -> None:
-        found = await actions.apply(tx, run, account_ids)
+        found = await actions.apply(tx, run, account_ids, open_books)
         await tx.flush()  # An outcome counts only once the database has accepted it.
         outcomes.update(found)
 
@@ -115,7 +93,7 @@ async def _do_chunk(tx: Transaction, chunk_id: int) -> None:
     )
 
 
-async def _finish_if_done(tx: Transaction, run_id: int) -> None:
+async def finish_if_done(tx: Transaction, run_id: int) -> None:
     where = (
         "t.id = :id and t.status = 'RUNNING'"
         " and not exists (select from bill_run_chunk where run_id = :id and not done)"

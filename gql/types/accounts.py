@@ -2,9 +2,7 @@
 
 from datetime import date, datetime
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated
-
-import strawberry
+from typing import Annotated
 
 import models
 from auth.permissions import Permission
@@ -17,26 +15,18 @@ from gql.payloads import Payload
 from gql.scalars import Json, Number
 from gql.types import catalogue
 from gql.types.common import Delivery, delivery_field
+from gql.types.lazy import (
+    LazyAmendment,
+    LazyBill,
+    LazyDemand,
+    LazyEntry,
+    LazyItem,
+    LazyMessage,
+    LazyPayment,
+    LazyRefund,
+)
 from models.accounts import AccountStatus, Relationship, TermKind
 from models.payments import PaymentMethod
-
-if TYPE_CHECKING:
-    from gql.types.amendments import Amendment
-    from gql.types.bills import Bill
-    from gql.types.demands import Demand
-    from gql.types.items import BillItem
-    from gql.types.ledger import LedgerEntry
-    from gql.types.payments import Payment, Refund
-    from gql.types.sending import StandingMessage
-
-LazyAmendment = Annotated["Amendment", strawberry.lazy("gql.types.amendments")]
-LazyBill = Annotated["Bill", strawberry.lazy("gql.types.bills")]
-LazyDemand = Annotated["Demand", strawberry.lazy("gql.types.demands")]
-LazyEntry = Annotated["LedgerEntry", strawberry.lazy("gql.types.ledger")]
-LazyItem = Annotated["BillItem", strawberry.lazy("gql.types.items")]
-LazyMessage = Annotated["StandingMessage", strawberry.lazy("gql.types.sending")]
-LazyPayment = Annotated["Payment", strawberry.lazy("gql.types.payments")]
-LazyRefund = Annotated["Refund", strawberry.lazy("gql.types.payments")]
 
 
 def _check_sees_whole(account: models.Account, info: Info) -> None:

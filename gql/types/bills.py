@@ -17,11 +17,12 @@ from gql.fields import Node, computed, each, field, many, node, object_type, one
 from gql.loaders import load_row
 from gql.payloads import Payload
 from gql.types import catalogue
-from gql.types.accounts import Account, LazyAmendment, LazyEntry, LazyPayment
+from gql.types.accounts import Account
 from gql.types.common import BillingError, Characteristic, Message, characteristics, error, messages
 from gql.types.demands import Demand
 from gql.types.items import BillItem
 from gql.types.late_fees import LateFee, Recalculation
+from gql.types.lazy import LazyAmendment, LazyEntry, LazyPayment
 from gql.types.sending import Routing
 from models.bills import (
     AdjustmentType,

@@ -8,8 +8,9 @@ from gql.fields import Node, computed, each, field, many, node, object_type, one
 from gql.payloads import Payload
 from gql.scalars import Json, Number
 from gql.types import catalogue
-from gql.types.accounts import Account, LazyAmendment, LazyBill, Obligation
+from gql.types.accounts import Account, Obligation
 from gql.types.common import Characteristic, characteristics
+from gql.types.lazy import LazyAmendment, LazyBill
 from models.demands import DemandKind, DemandStatus, LineKind
 
 

@@ -17,9 +17,10 @@ from gql.loaders import load_row
 from gql.payloads import Payload
 from gql.scalars import Number
 from gql.types import catalogue
-from gql.types.accounts import Account, LazyBill, LazyEntry, Obligation
+from gql.types.accounts import Account, Obligation
 from gql.types.common import BillingError, Characteristic, Message, characteristics, error, messages
 from gql.types.demands import Demand
+from gql.types.lazy import LazyBill, LazyEntry
 from models.base import Choice
 from models.bills import BillItemStatus
 from models.demands import LineKind

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import models
 from gql.fields import field, object_type, one
-from gql.types.accounts import LazyBill, LazyItem
+from gql.types.lazy import LazyBill, LazyItem
 from models.late_fees import LateFeeStatus, RecalculationReason
 
 

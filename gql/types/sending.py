@@ -10,7 +10,8 @@ from gql.context import Info
 from gql.fields import Node, computed, field, node, object_type, one
 from gql.loaders import load_row
 from gql.payloads import Payload
-from gql.types.accounts import LazyBill, Obligation, Person
+from gql.types.accounts import Obligation, Person
+from gql.types.lazy import LazyBill
 from models.sending import BillFormat, RouteMethod
 
 

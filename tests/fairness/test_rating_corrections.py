@@ -3,7 +3,7 @@
 import pytest
 
 from billing.perform import transact
-from billing.runs import working
+from billing.runs import jobs, working
 from billing.session import system_session
 from models.runs import BillRun
 from tests.api import amendment_input, by_head, demand_input, lines
@@ -191,7 +191,7 @@ def run(county, server):
 
     async def start(**input):
         await county.do("billRunStart", cycle="MONTHLY", **input)
-        await transact(await system_session(server.database, county.tenant, working.ACTOR), work)
+        await transact(await system_session(server.database, county.tenant, jobs.ACTOR), work)
 
     return start
 

@@ -1,0 +1,29 @@
+"""A run's jobs: one splits it into chunks, and one does each chunk. Both can be repeated."""
+
+from typing import Any
+
+from billing.bookkeeping import open_books
+from billing.perform import transact
+from billing.runs.working import CHUNK_JOB, do_chunk, finish_if_done, plan_chunks
+from billing.session import system_session
+from billing.transaction import Transaction
+from models.database import Database
+from models.jobs import enqueue
+
+ACTOR = "bill run"
+
+
+async def plan_job(database: Database, payload: Any) -> None:
+    async def plan(tx: Transaction) -> None:
+        chunks = await plan_chunks(tx, payload["id"])
+        await enqueue(tx.db, CHUNK_JOB, [payload | {"chunk": chunk} for chunk in chunks])
+        await finish_if_done(tx, payload["id"])
+
+    await transact(await system_session(database, payload["tenant"], ACTOR), plan)
+
+
+async def chunk_job(database: Database, payload: Any) -> None:
+    session = await system_session(database, payload["tenant"], ACTOR)
+    await transact(session, lambda tx: do_chunk(tx, payload["chunk"], open_books))
+    # Only after that commit can the last two chunks see each other.
+    await transact(session, lambda tx: finish_if_done(tx, payload["id"]))
