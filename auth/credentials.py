@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from auth.errors import Unauthenticated
-from models.database import Queries
+from models.db.database import Queries
+from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.tenants import ApiKey, Tenant
-from models.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 
 TOKEN_LIFETIME = timedelta(minutes=20)
 
@@ -46,7 +46,7 @@ def digest(secret: str) -> str:
 async def check_key(db: Queries, api_id: str, secret: str, *, demo: bool) -> ApiKey:
     """Demo keys work only on a server that runs the demo.
 
-    A route calls `gateways.http.exchange_key` instead, which throttles failures.
+    A route calls `gateways.shared.http.exchange_key` instead, which throttles failures.
     """
     keys = await db.rows(ApiKey, "api_id = :id", id=api_id) if _API_ID.fullmatch(api_id) else []
     key = keys[0] if keys else None

@@ -8,11 +8,12 @@ import sys
 import time
 
 from benchmarks.stage import county_with_fees, peak_megabytes, process, scratch_postgresql
-from billing.perform import transact
-from billing.runs import reports, starting
-from billing.verify import verify
-from models.database import Database
-from models.migrate import migrate
+from billing.core.perform import transact
+from billing.ledger.verify import verify
+from billing.runs import actions as runs
+from billing.runs import reports
+from models.db.database import Database
+from models.db.migrate import migrate
 
 PATIENCE_SECONDS = 1800
 
@@ -24,8 +25,8 @@ async def drill(url, size):
         with process("worker", "--database-url", url) as victim:
             # Holding back its last write keeps the victim inside a chunk until it is killed.
             async with database.transaction() as blocker:
-                input = starting.BillRunStartInput(cycle="MONTHLY")
-                run = await transact(session, lambda tx: starting.start(tx, input))
+                input = runs.BillRunStartInput(cycle="MONTHLY")
+                run = await transact(session, lambda tx: runs.start(tx, input))
                 began = time.monotonic()
                 await blocker.execute("select from account where number = 'A0' for update")
                 await _until(database, "exists (select from pg_locks where not granted)")

@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
-from billing import accounts, demands, tenants
+from billing.accounts import actions as accounts
+from billing.core.perform import transact
+from billing.core.session import system_session
+from billing.demands import creation as demands
 from billing.inputs import parse
-from billing.perform import transact
-from billing.session import system_session
+from billing.tenants import actions as tenants
 from duebook.embedded import embedded_postgresql
 from duebook.presets import preset
 

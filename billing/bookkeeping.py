@@ -4,10 +4,10 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 
 from billing import schedule
-from billing.book import Book, Books
+from billing.books.book import Book, Books
+from billing.core.transaction import Transaction, not_found
 from billing.locking import close
-from billing.transaction import Transaction, not_found
-from models.database import R
+from models.db.database import R
 
 
 @asynccontextmanager

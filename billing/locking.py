@@ -3,10 +3,10 @@
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
-from billing import closing
-from billing.book import Books
+from billing.books import closing
+from billing.books.book import Books
+from billing.core.transaction import Transaction
 from billing.late_fees.reassessment import reassess
-from billing.transaction import Transaction
 
 # `locked_books`, or `bookkeeping.open_books`.
 OpenBooks = Callable[[Transaction, Iterable[int]], AbstractAsyncContextManager[Books]]

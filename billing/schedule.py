@@ -13,15 +13,16 @@ from typing import Any
 from typing_extensions import deprecated
 
 from auth.caller import Caller
-from billing import payment_lapses
-from billing.bills import automatic_payments, calendar_bills
+from billing.bills import calendar_bills
+from billing.core.perform import transact
+from billing.core.session import Session, system_session
+from billing.core.transaction import Transaction
 from billing.late_fees import assessment, collections
-from billing.perform import transact
-from billing.runs import starting
-from billing.session import Session, system_session
-from billing.transaction import Transaction
-from models.database import Database
-from models.jobs import enqueue
+from billing.payments import automatic as automatic_payments
+from billing.payments import lapses as payment_lapses
+from billing.runs import actions as runs
+from models.db.database import Database
+from models.db.jobs import enqueue
 
 ACTOR = "schedule"
 FIND_JOB, TENANT_JOB = "schedule", "schedule_tenant"
@@ -45,7 +46,7 @@ TASKS = (
     Task(assessment.assess_due, "account", "next_late_fee_on", key="id"),
     Task(collections.send_due, "account", "collections_on", key="id"),
     Task(calendar_bills.issue_due, "account", "next_bill_on", key="id"),
-    Task(starting.start_due, "cycle_turn", "next_run_on", key="id"),
+    Task(runs.start_due, "cycle_turn", "next_run_on", key="id"),
     Task(
         automatic_payments.create_due,
         "bill",

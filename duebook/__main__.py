@@ -1,4 +1,4 @@
-from duebook.garbage import BULK, collect_every
+from duebook.gc_tuning import BULK, collect_every
 
 
 def main() -> None:

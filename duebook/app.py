@@ -14,7 +14,7 @@ from starlette.routing import Route, WebSocketRoute
 from auth.oidc import Provider
 from auth.throttle import RateLimit, SignInThrottle
 from billing.events.watching import Watcher
-from duebook.garbage import REQUESTS, collect_every
+from duebook.gc_tuning import REQUESTS, collect_every
 from duebook.graphiql.page import graphiql_asset
 from duebook.http import errors, graphql, health, metrics, oauth, websocket
 from duebook.http.middleware import middleware
@@ -22,9 +22,9 @@ from duebook.http.persisted import PersistedQueries
 from duebook.jobs import lanes
 from duebook.settings import Settings
 from duebook.worker import working
-from gateways.printing.press import Press
+from gateways.printing.render_queue import Press
 from gateways.routes import ROUTES
-from models.database import Database
+from models.db.database import Database
 
 # How `duebook serve` hands its settings to each process that it starts.
 SETTINGS_VARIABLE = "DUEBOOK_PROCESS_SETTINGS"

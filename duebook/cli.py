@@ -10,7 +10,7 @@ from auth.errors import RequestError
 from billing.errors import Refusal
 from duebook.commands import database, digit, extracts, imports, printing, runs, server, tenants
 from duebook.errors import CommandError
-from models.database import DatabaseUnavailable
+from models.db.database import DatabaseUnavailable
 
 app = typer.Typer(
     help="A GraphQL billing server.",

@@ -4,18 +4,19 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-from billing import schedule, verify
+from billing import schedule
 from billing.events import numbering
-from billing.runs import jobs, working
+from billing.ledger import verify
+from billing.runs import chunks, jobs
 from duebook.settings import WorkerOptions
 from duebook.worker import JobKind, Lane
-from gateways import mail
-from gateways.webhooks import dispatch
-from models.database import Database
+from gateways.mail import sending as mail
+from gateways.outbound.webhooks import dispatch
+from models.db.database import Database
 
 RUN_JOBS = [
-    JobKind(working.PLAN_JOB, jobs.plan_job),
-    JobKind(working.CHUNK_JOB, jobs.chunk_job),
+    JobKind(chunks.PLAN_JOB, jobs.plan_job),
+    JobKind(chunks.CHUNK_JOB, jobs.chunk_job),
 ]
 
 

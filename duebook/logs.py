@@ -6,7 +6,7 @@ import re
 from datetime import UTC, datetime
 from typing import Any
 
-from gateways.notes import NOTES
+from gateways.shared.log_context import NOTES
 
 # Nothing logs a secret on purpose, but an exception may quote whatever it was given.
 _SECRETS = re.compile(

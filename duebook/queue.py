@@ -9,8 +9,8 @@ import asyncpg
 from pgqueuer.db import AsyncpgPoolDriver
 from pgqueuer.queries import Queries
 
-from models.connector import Connector
-from models.database import CONNECT_TIMEOUT_SECONDS, STATEMENT_TIMEOUT_SECONDS
+from models.db.connector import Connector
+from models.db.database import CONNECT_TIMEOUT_SECONDS, STATEMENT_TIMEOUT_SECONDS
 
 
 class Queue(Queries):

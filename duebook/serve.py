@@ -12,7 +12,7 @@ import uvicorn
 from uvicorn.supervisors import Multiprocess
 
 from billing.config.warnings import warnings_about
-from billing.session import config_of
+from billing.core.session import config_of
 from duebook import demo
 from duebook.app import SETTINGS_VARIABLE
 from duebook.errors import CommandError
@@ -21,7 +21,7 @@ from duebook.http.websocket import MAX_MESSAGE_BYTES
 from duebook.logs import LOGGING
 from duebook.settings import DemoKey, Options, Settings
 from duebook.storage import Storage, run_on
-from models.database import Database
+from models.db.database import Database
 from models.tenants import Tenant
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, ConfigDict, DirectoryPath, Field
 
 from auth.oidc import OidcSettings
-from gateways.smtp import SmtpSettings
+from gateways.mail.smtp import SmtpSettings
 
 _ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?")
 

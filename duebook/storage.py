@@ -12,8 +12,8 @@ from sqlalchemy.exc import DBAPIError
 
 from duebook.embedded import embedded_postgresql
 from duebook.errors import CommandError
-from models.database import Database, DatabaseUnavailable
-from models.migrate import UnusableDatabase, migrate
+from models.db.database import Database, DatabaseUnavailable
+from models.db.migrate import UnusableDatabase, migrate
 
 T = TypeVar("T")
 

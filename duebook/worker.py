@@ -16,8 +16,8 @@ from pgqueuer.models import Job
 from pgqueuer.qm import QueueManager
 
 from duebook.queue import open_queue
-from models.database import Database, DatabaseUnavailable
-from models.jobs import enqueue
+from models.db.database import Database, DatabaseUnavailable
+from models.db.jobs import enqueue
 
 log = logging.getLogger("duebook")
 

@@ -2,17 +2,19 @@
 
 from starlette.routing import BaseRoute
 
-from gateways import documents, extracts, imports, reports
+from gateways import evidence
 from gateways.digit import routes as digit
 from gateways.emanifest import routes as emanifest
+from gateways.exports import extract_routes, report_routes
+from gateways.imports import routes as imports
 from gateways.printing import routes as printing
 
 ROUTES: list[BaseRoute] = [
-    *documents.ROUTES,
+    *evidence.ROUTES,
     *imports.ROUTES,
     *printing.ROUTES,
-    *extracts.ROUTES,
-    *reports.ROUTES,
+    *extract_routes.ROUTES,
+    *report_routes.ROUTES,
     *emanifest.ROUTES,
     *digit.ROUTES,
 ]

@@ -1,9 +1,9 @@
-"""Connections. The object behind one is a `billing.paging.Page`."""
+"""Connections. The object behind one is a `billing.core.paging.Page`."""
 
 from types import SimpleNamespace
 from typing import Any, Generic, TypeVar
 
-from billing.paging import Page
+from billing.core.paging import Page
 from gql.context import Info
 from gql.fields import computed, field, object_type
 from gql.loaders import load_count

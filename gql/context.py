@@ -9,8 +9,8 @@ from aiodataloader import DataLoader
 
 from auth.caller import Caller
 from auth.errors import RequestError
-from billing.session import Session
-from models.shapes import Shape
+from billing.core.session import Session
+from models.db.json_rows import Shape
 
 MAX_ROWS = 250_000
 
@@ -23,7 +23,7 @@ class Context:
         self._committed = self._current = signed_in
         # Whether the answer's writer takes a `Shaped` row's JSON as it is.
         self.writes_shaped = writes_shaped
-        # `gql.documents` puts here those that were compiled for the document before.
+        # `gql.query_cache` puts here those that were compiled for the document before.
         self.shapes: dict[Hashable, Shape | None] = {}
         self._loaders: dict[Hashable, DataLoader[Any, Any]] = {}
         self._rows_left = MAX_ROWS

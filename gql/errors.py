@@ -9,7 +9,7 @@ from graphql import GraphQLError
 from auth.credentials import real_time
 from auth.errors import RequestError
 from auth.throttle import RetryLater
-from models.database import STATEMENT_TIMEOUT_SECONDS, DatabaseUnavailable, StatementTimeout
+from models.db.database import STATEMENT_TIMEOUT_SECONDS, DatabaseUnavailable, StatementTimeout
 
 log = logging.getLogger("duebook")
 

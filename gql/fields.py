@@ -5,13 +5,13 @@ from typing import Annotated, Any, TypeVar, dataclass_transform
 
 import strawberry
 
+from billing.core.paging import Listing, Order, PageRequest
 from billing.ids import public_id
-from billing.paging import Listing, Order, PageRequest
 from gql import loaders
 from gql.context import Info
 from gql.inputs import one_paragraph
-from gql.shapes.finding import shape_of_page, shape_of_rows
-from gql.shapes.sources import SOURCE, Beside, Many, One, Paged, PublicId, Source
+from gql.sql_json.cache import shape_of_page, shape_of_rows
+from gql.sql_json.sources import SOURCE, Beside, Many, One, Paged, PublicId, Source
 from models.base import Row
 
 T = TypeVar("T", bound=type)

@@ -20,7 +20,7 @@ from graphql import (
     value_from_ast_untyped,
 )
 
-from billing.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
+from billing.core.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
 
 MAX_DEPTH = 20
 MAX_ALIASES = 100

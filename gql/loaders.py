@@ -7,12 +7,12 @@ from collections import defaultdict
 from collections.abc import Awaitable
 from typing import Any
 
-from billing import paging
-from billing.paging import Listing, Page, PageRequest
-from billing.session import Session
+from billing.core import paging
+from billing.core.paging import Listing, Page, PageRequest
+from billing.core.session import Session
 from gql.context import Context
 from models.base import Row
-from models.shapes import Shape
+from models.db.json_rows import Shape
 
 
 def load_row(

@@ -11,19 +11,19 @@ from strawberry.types.field import StrawberryField
 from auth.errors import RequestError
 from auth.permissions import Permission
 from auth.requires import Requires, Reword
+from billing.core.paging import PageRequest, bad_argument
+from billing.core.perform import Idempotency, Outcome, Result, perform
+from billing.core.search import Filter, Ordering, search
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.errors import Refusal
 from billing.inputs import is_key, parse
-from billing.paging import PageRequest, bad_argument
-from billing.perform import Idempotency, Outcome, Result, perform
-from billing.search import Filter, Ordering, search
-from billing.session import Session
-from billing.transaction import Transaction
 from gql.connections import Connection
 from gql.context import Context, Info
 from gql.fields import After, Before, First, Last, PageNumber, argument
 from gql.inputs import input_type, one_paragraph, values_of
 from gql.payloads import Answer
-from gql.shapes.finding import shape_of_page
+from gql.sql_json.cache import shape_of_page
 
 Operation = Callable[..., Awaitable[Any]]
 # Does what must happen outside the transaction, unless it is a dry run. It is given a function

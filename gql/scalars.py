@@ -46,7 +46,7 @@ def _parse_decimal(value: object) -> Decimal:
 def _literal(node: ValueNode, variables: Any = None) -> Any:
     """A literal's value, with numbers kept exact. A variable that was not sent is left out."""
     if isinstance(node, FloatValueNode | IntValueNode):
-        # `gql.documents` has refused any number that is too long.
+        # `gql.query_cache` has refused any number that is too long.
         return Decimal(node.value) if isinstance(node, FloatValueNode) else int(node.value)
     if isinstance(node, ListValueNode):
         items = (_literal(item, variables) for item in node.values)

@@ -8,11 +8,11 @@ import strawberry
 
 from auth.permissions import Permission
 from auth.requires import Requires
+from billing.core.session import Session
 from billing.events import feed, numbering
 from billing.events.watching import Interest, Watcher
 from billing.ids import decode_id
 from billing.inputs import is_key
-from billing.session import Session
 from gql.context import Context
 from gql.fields import argument
 from gql.root import Root

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from models.base import Row
-from models.gauges import database_gauge
+from models.db.gauges import database_gauge
 
 
 class Verification(Row, table=True):

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import UniqueConstraint
 
 from models.base import Choice, TenantRow, array_column, check, index, json_column, ref
-from models.gauges import database_gauge
+from models.db.gauges import database_gauge
 
 
 class WebhookEndpoint(TenantRow, table=True):

@@ -6,17 +6,19 @@ from typing import Annotated, Any
 import strawberry
 
 from auth.permissions import Permission
-from billing import clock, keys, tenants
-from billing.filters import ApiKeyFilter, CreationOrder
+from billing.core.filters import CreationOrder
+from billing.core.perform import Result
+from billing.core.session import document_of
+from billing.core.transaction import Transaction
 from billing.ids import decode_id
-from billing.perform import Result
-from billing.session import document_of
-from billing.transaction import Transaction
+from billing.tenants import actions as tenants
+from billing.tenants import api_keys, sandbox_clock
+from billing.tenants.filters import ApiKeyFilter
 from gql.context import Info
 from gql.fields import NODES, Node, argument
 from gql.loaders import load_row
 from gql.root import Root
-from gql.shapes.finding import shape_of_rows
+from gql.sql_json.cache import shape_of_rows
 from gql.types.access import (
     ApiKey,
     ApiKeyPayload,
@@ -73,13 +75,13 @@ root.search(
 )
 
 
-async def _create_key(tx: Transaction, input: keys.ApiKeyCreateInput) -> Result:
-    new = await keys.create(tx, input)
+async def _create_key(tx: Transaction, input: api_keys.ApiKeyCreateInput) -> Result:
+    new = await api_keys.create(tx, input)
     return {"key": new.key, "api_id": new.key.api_id, "api_key": new.secret}
 
 
-async def _revoke_key(tx: Transaction, input: keys.ApiKeyRevokeInput) -> Result:
-    key = await keys.revoke(tx, input)
+async def _revoke_key(tx: Transaction, input: api_keys.ApiKeyRevokeInput) -> Result:
+    key = await api_keys.revoke(tx, input)
     return {"key": key, "api_id": key.api_id}
 
 
@@ -108,7 +110,7 @@ root.mutation(
 root.mutation(
     "clock_advance",
     Permission.CLOCK_ADVANCE,
-    clock.advance,
+    sandbox_clock.advance,
     ClockPayload,
     "Moves a sandbox tenant's clock forward, running the scheduled work that falls due on the way.",
     exclusive=True,

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import models
 from auth.permissions import Permission
-from billing import accounts, obligation_ends, obligation_transfers, obligations, people, terms
-from billing.filters import AccountFilter, AccountOrder
+from billing.accounts import actions as accounts
+from billing.accounts import obligation_ends, obligation_transfers, obligations, people, terms
+from billing.accounts.filters import AccountFilter, AccountOrder
 from billing.inputs import is_key
 from gql.context import Info
 from gql.fields import argument

@@ -4,10 +4,10 @@ from datetime import date
 from typing import Annotated, Any
 
 from auth.permissions import Permission
-from billing import obligations
-from billing.amendments import actions, options, raising
+from billing.accounts import obligations
+from billing.amendments import actions, creation, eligibility
 from billing.amendments.filters import AmendmentFilter
-from billing.filters import CreationOrder
+from billing.core.filters import CreationOrder
 from gql.context import Info
 from gql.fields import argument
 from gql.root import Root
@@ -32,13 +32,13 @@ async def amendment_options(
     obligation = await obligations.lookup(session, service, consumer_code, held_on)
     if obligation is None or not session.caller.may(READ, [service]):
         return None
-    return await options.standing(session, obligation)
+    return await eligibility.standing(session, obligation)
 
 
 root.mutation(
     "amendment_create",
     RAISE,
-    raising.create,
+    creation.create,
     AmendmentPayload,
     "Raises an amendment. If the tenant's workflow is off, it applies at once.",
 )
@@ -57,7 +57,7 @@ root.mutation(
 root.mutation(
     "amendment_resubmit",
     RAISE,
-    raising.resubmit,
+    creation.resubmit,
     AmendmentPayload,
     "Puts forward an amendment that was sent back, with new lines or documents if given.",
 )

@@ -1,10 +1,12 @@
 """Bills."""
 
 from auth.permissions import Permission
-from billing.bills import actions, fetching, manual_revisions, sending, write_offs
+from billing.bills import actions, fetching, write_offs
 from billing.bills.filters import BillFilter, BillOrder
-from gateways.outbound import allowed_targets
-from gateways.update_urls import with_updates
+from billing.bills.revisions import actions as manual_revisions
+from billing.bills.sending import actions as sending
+from gateways.outbound.client import allowed_targets
+from gateways.outbound.update_urls import with_updates
 from gql.root import Root
 from gql.types.accounts import AccountPayload
 from gql.types.bills import Bill, BillPayload

@@ -1,8 +1,9 @@
 """Demands."""
 
 from auth.permissions import Permission
-from billing import demand_changes, demands
-from billing.filters import DemandFilter, DemandOrder
+from billing.demands import changes as demand_changes
+from billing.demands import creation as demands
+from billing.demands.filters import DemandFilter, DemandOrder
 from gql.root import Root
 from gql.types.demands import Demand, DemandPayload, DemandsPayload
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 import models
 from auth.permissions import Permission
+from billing.core.paging import PageRequest, bad_argument
 from billing.errors import Refusal
 from billing.events import feed, numbering
 from billing.events.catalogue import Patterns
 from billing.inputs import Input, parse
-from billing.paging import PageRequest, bad_argument
 from gql.context import Info
 from gql.fields import First, argument
 from gql.root import Root

@@ -1,10 +1,10 @@
 """What leaves in bulk: routings, print extracts and general-ledger extracts."""
 
 from auth.permissions import Permission
+from billing.core.filters import CreationOrder
 from billing.extracts import ledger
 from billing.extracts.outbox import RoutingFilter
 from billing.extracts.printing import PrintExtractFilter
-from billing.filters import CreationOrder
 from gateways.printing import extracts as printing
 from gql.root import Root
 from gql.types.extracts import (

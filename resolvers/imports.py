@@ -1,7 +1,7 @@
 """Uploaded files and their rows. The files themselves arrive at `POST /imports/{kind}`."""
 
 from auth.permissions import Permission
-from billing.filters import CreationOrder
+from billing.core.filters import CreationOrder
 from billing.imports import actions
 from billing.imports.filters import ImportFilter, ImportRowFilter, ImportRowOrder
 from gql.root import Root

@@ -1,10 +1,10 @@
 """Bill items, and the rates that price them."""
 
 from auth.permissions import Permission
-from billing import rate_check
-from billing.bills import item_actions
 from billing.bills.filters import BillingExceptionFilter, BillItemFilter, BillItemOrder
-from billing.filters import CreationOrder
+from billing.bills.items import actions as item_actions
+from billing.bills.items import rate_check
+from billing.core.filters import CreationOrder
 from gql.root import Root
 from gql.types.bills import BillsPayload
 from gql.types.items import BillingException, BillItem, BillItemsPayload, RateCheck

@@ -4,8 +4,9 @@ from datetime import date
 from typing import Annotated, Any
 
 from auth.permissions import Permission
-from billing import accounting_periods, balances
-from billing.filters import AuditEventFilter, CreationOrder, LedgerEntryFilter
+from billing.core.filters import CreationOrder
+from billing.ledger import accounting_periods, balances
+from billing.ledger.filters import AuditEventFilter, LedgerEntryFilter
 from gql.context import Info
 from gql.fields import argument
 from gql.root import Root

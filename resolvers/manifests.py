@@ -3,9 +3,9 @@
 from typing import Annotated, Any
 
 from auth.permissions import Permission
-from billing.manifests import bill_search as searching
-from billing.manifests import corrections, lookups, recording
-from billing.paging import PageRequest
+from billing.core.paging import PageRequest
+from billing.emanifest import bill_search as searching
+from billing.emanifest import corrections, lookups, recording
 from gql.connections import Connection
 from gql.context import Info
 from gql.fields import After, First, PageNumber, argument

@@ -1,8 +1,10 @@
 """Payments and refunds."""
 
 from auth.permissions import Permission
-from billing import payment_transfers, payments, refunds
-from billing.filters import PaymentFilter, PaymentOrder
+from billing.payments import actions as payments
+from billing.payments import refunds
+from billing.payments import transfers as payment_transfers
+from billing.payments.filters import PaymentFilter, PaymentOrder
 from gql.root import Root
 from gql.types.payments import Payment, PaymentPayload, RefundPayload
 

@@ -1,8 +1,8 @@
 """Bill runs."""
 
 from auth.permissions import Permission
-from billing.filters import CreationOrder
-from billing.runs import starting
+from billing.core.filters import CreationOrder
+from billing.runs import actions as runs
 from billing.runs.reports import BillRunFilter
 from gql.root import Root
 from gql.types.runs import BillRun, BillRunPayload
@@ -17,7 +17,7 @@ root.search(
 root.mutation(
     "bill_run_start",
     RUN,
-    starting.start,
+    runs.start,
     BillRunPayload,
     "Bills the accounts of a cycle that have no bill in its current window. It also prices again"
     " the bills that a trial or an error left ACTIVE.",
@@ -25,20 +25,20 @@ root.mutation(
 root.mutation(
     "bill_run_complete",
     RUN,
-    starting.complete,
+    runs.complete,
     BillRunPayload,
     "Completes a run's ACTIVE bills as they are.",
 )
 root.mutation(
-    "bill_run_discard", RUN, starting.discard, BillRunPayload, "Deletes a run's ACTIVE bills."
+    "bill_run_discard", RUN, runs.discard, BillRunPayload, "Deletes a run's ACTIVE bills."
 )
 root.mutation(
     "bill_run_cancel",
     RUN,
-    starting.cancel,
+    runs.cancel,
     BillRunPayload,
     "Cancels a run's complete bills, so that the window can be billed again.",
 )
 root.mutation(
-    "bill_run_reopen", RUN, starting.reopen, BillRunPayload, "Reopens a run's complete bills."
+    "bill_run_reopen", RUN, runs.reopen, BillRunPayload, "Reopens a run's complete bills."
 )

@@ -7,11 +7,11 @@ from strawberry.schema.config import StrawberryConfig
 from strawberry.tools import create_type
 
 from auth.requires import check_guarded
-from gql.documents import Documents
 from gql.enums import describe_enums
+from gql.query_cache import Documents
 from gql.root import Root
 from gql.scalars import SCALARS
-from gql.shapes.executor import Executor
+from gql.sql_json.executor import Executor
 from resolvers import (
     access,
     accounts,

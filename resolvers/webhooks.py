@@ -1,9 +1,9 @@
 """Webhook endpoints and their deliveries."""
 
 from auth.permissions import Permission
-from billing.filters import CreationOrder
-from gateways.webhooks import endpoints
-from gateways.webhooks.filters import WebhookDeliveryFilter, WebhookEndpointFilter
+from billing.core.filters import CreationOrder
+from gateways.outbound.webhooks import endpoints
+from gateways.outbound.webhooks.filters import WebhookDeliveryFilter, WebhookEndpointFilter
 from gql.root import Root
 from gql.types.webhooks import (
     WebhookDelivery,

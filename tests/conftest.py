@@ -13,14 +13,14 @@ import httpx
 import pytest
 from hypothesis import settings
 
-from billing import tenants
-from billing.verify import verify
+from billing.ledger.verify import verify
+from billing.tenants import actions as tenants
 from duebook.app import create_app
 from duebook.embedded import embedded_postgresql
-from duebook.garbage import BULK, collect_every
+from duebook.gc_tuning import BULK, collect_every
 from duebook.presets import preset
 from duebook.settings import Settings
-from models.migrate import migrate
+from models.db.migrate import migrate
 from tests.api import Api
 from tests.county import BY_HAND, County
 from tests.facility import Facility

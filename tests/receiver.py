@@ -10,7 +10,7 @@ from ipaddress import ip_network
 from standardwebhooks import Webhook
 
 from billing.ids import decode_id
-from gateways.webhooks import dispatch
+from gateways.outbound.webhooks import dispatch
 
 LOOPBACK = (ip_network("127.0.0.1"),)
 

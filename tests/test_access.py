@@ -6,9 +6,9 @@ import pytest
 import strawberry
 
 from auth.permissions import Permission, Role
+from billing.core.transaction import Transaction
 from billing.events import feed
 from billing.events.catalogue import EVENT_TYPES
-from billing.transaction import Transaction
 from gql.root import Root
 from resolvers.schema import SUBJECTS, build_schema, schema
 from tests.api import MUTATIONS, Api, demand_input, error_code

@@ -10,12 +10,12 @@ import asyncpg
 import pytest
 
 from billing.ids import decode_id
-from billing.verify import verify
+from billing.ledger.verify import verify
 from duebook.commands.database import _new_file
 from duebook.errors import CommandError
-from models import backup
-from models.database import Database
-from models.jobs import enqueue
+from models.db import backup
+from models.db.database import Database
+from models.db.jobs import enqueue
 from tests.api import MAY, Api
 from tests.conftest import serving
 from tests.processes import duebook

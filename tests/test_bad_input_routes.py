@@ -11,7 +11,7 @@ from billing.inputs import Input, parse
 from duebook.app import create_app
 from duebook.settings import Settings
 from gateways.digit import envelope
-from models.database import Connection
+from models.db.database import Connection
 from tests import spoiling
 from tests.facility import SITE
 from tests.spoiling import ANYTHING, BODIES, NUL, Faults, places, put, sample, to_json, to_text

@@ -6,8 +6,8 @@ import pytest
 
 from benchmarks import killed_worker
 from billing.bills import completion
-from billing.runs import working
-from billing.verify import verify
+from billing.ledger.verify import verify
+from billing.runs import chunks
 from tests.api import summary
 from tests.conftest import serving
 from tests.county import County, ids, quantities
@@ -27,7 +27,7 @@ async def busy(new_database):
 @pytest.fixture
 async def office(busy, monkeypatch):
     """Five accounts, A0 to A4, which owe fees of 10 to 50. A chunk holds two."""
-    monkeypatch.setattr(working, "CHUNK_SIZE", 2)
+    monkeypatch.setattr(chunks, "CHUNK_SIZE", 2)
     county = County.of(await busy.tenant("county", "2026-07-15T16:00:00Z"))
     for n in range(5):
         await county.open(f"A{n}")
@@ -92,7 +92,7 @@ async def test_a_failing_account_is_skipped_and_tried_again(office, monkeypatch)
 
     with monkeypatch.context() as broken:
         broken.setattr(completion, "_sweep", failing)
-        monkeypatch.setattr(working, "CHUNK_SIZE", 5)
+        monkeypatch.setattr(chunks, "CHUNK_SIZE", 5)
         first = await run(office)
     assert counts(first) == (5, 1, 4)
     assert exceptions(first) == {

@@ -15,7 +15,7 @@ from playwright.async_api import async_playwright, expect
 
 from duebook.embedded import embedded_postgresql
 from duebook.graphiql.page import example_tabs
-from models.database import Database
+from models.db.database import Database
 from tests.api import Api, error_code
 from tests.conftest import serving
 from tests.manual import blocks

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from billing.verify import verify
+from billing.ledger.verify import verify
 from tests.api import summary
 from tests.county import AT_WILL, BY_HAND, County, ids, quantities
 

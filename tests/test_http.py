@@ -7,7 +7,7 @@ import pytest
 from graphql import get_introspection_query
 
 from gql import context
-from models.database import Database, StatementTimeout
+from models.db.database import Database, StatementTimeout
 from tests.api import Api, demand_input, error_code
 
 GRAPHQL_RESPONSE = "application/graphql-response+json"

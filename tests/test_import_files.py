@@ -10,9 +10,9 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from billing.imports import chunks, staging
-from gateways import imports
-from gateways.tables import source
-from gateways.tables import workbook as xlsx
+from gateways.imports import routes as imports
+from gateways.imports.readers import source
+from gateways.imports.readers import workbook as xlsx
 from tests.uploads import (
     APRIL,
     HEADER,

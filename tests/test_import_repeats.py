@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from billing.imports import chunks
-from models.database import DatabaseUnavailable
+from models.db.database import DatabaseUnavailable
 from tests.uploads import APRIL, HEADER, counts, demands, places, post, staged, table, upload
 
 PAYMENTS = "account_number,amount,method,reference"

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from billing.imports import dates, numbers
 from billing.imports.options import DateFormat, DecimalMark
-from gateways.csv_writer import csv_row
+from gateways.shared.csv_writer import csv_row
 
 RUPEES = numbers.currency_signs("INR", "en_IN")
 MARKS = {

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from models.database import Connection
+from models.db.database import Connection
 from tests.api import Api, error_code
 from tests.conftest import serving
 

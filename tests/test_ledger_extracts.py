@@ -5,12 +5,12 @@ import asyncio
 import asyncpg
 import pytest
 
-from billing import payments
+from billing.core.perform import transact
+from billing.core.session import system_session
 from billing.inputs import parse
-from billing.perform import transact
-from billing.session import system_session
-from billing.verify import CHECKS, verify
-from gateways import ledger_extracts
+from billing.ledger.verify import CHECKS, verify
+from billing.payments import actions as payments
+from gateways.exports import ledger_csv
 from tests.api import MAY
 from tests.downloads import columns, download, get
 
@@ -107,7 +107,7 @@ async def test_an_entry_that_commits_after_one_with_a_greater_id_is_not_lost(cit
 
 
 async def test_extracts_made_at_once_hold_each_entry_once(city, monkeypatch):
-    monkeypatch.setattr(ledger_extracts, "_ENTRIES_AT_ONCE", 2)
+    monkeypatch.setattr(ledger_csv, "_ENTRIES_AT_ONCE", 2)
     await city.billed(WS_CHARGE=100)
     for amount in range(1, 7):
         await city.pay(amount)

@@ -14,8 +14,9 @@ from duebook.cli import app
 from duebook.jobs import lanes
 from duebook.settings import WorkerOptions
 from duebook.worker import working
-from gateways import mail, smtp
-from gateways.smtp import SmtpSettings
+from gateways.mail import sending as mail
+from gateways.mail import smtp
+from gateways.mail.smtp import SmtpSettings
 from tests.county import BY_HAND, County
 from tests.downloads import pdf_text
 from tests.mail_server import mail_server, self_signed

@@ -5,10 +5,10 @@ import asyncio
 import pytest
 
 from billing.bills import completion
-from billing.runs import working
-from billing.verify import verify
-from models import backup
-from models.database import STATEMENTS
+from billing.ledger.verify import verify
+from billing.runs import chunks
+from models.db import backup
+from models.db.database import STATEMENTS
 from tests import digit
 from tests.api import MAY, Api, amendment_input, demand_input
 from tests.conftest import serving
@@ -260,7 +260,7 @@ async def test_a_number_that_a_former_format_wrote_is_passed_over(city, options)
 
 @pytest.mark.parametrize("options", ["", 'gapless = ["bill"]\nrestart = { bill = "YEAR" }'])
 async def test_a_run_with_an_account_that_fails_leaves_no_gap(new_database, monkeypatch, options):
-    monkeypatch.setattr(working, "CHUNK_SIZE", 4)
+    monkeypatch.setattr(chunks, "CHUNK_SIZE", 4)
     sweep = completion._sweep
 
     def failing(book, *arguments):

@@ -14,7 +14,7 @@ from starlette.requests import HTTPConnection
 from auth import jwks
 from auth.errors import Unauthenticated
 from auth.oidc import OidcSettings
-from gateways.http import session_of
+from gateways.shared.http import session_of
 from tests.api import Api, demand_input, error_code
 from tests.conftest import serving
 from tests.loopback import AUDIENCE, DISCOVERY, KEYS, jwk, local_issuer

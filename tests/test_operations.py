@@ -13,9 +13,9 @@ from auth.errors import Forbidden, RequestError, Unauthenticated
 from auth.throttle import RateLimited
 from billing.errors import Code, Refusal
 from duebook.logs import JsonFormatter, redact
-from gateways.http import HttpError, session_of
-from models import gauges
-from models.database import DatabaseUnavailable, StatementTimeout
+from gateways.shared.http import HttpError, session_of
+from models.db import gauges
+from models.db.database import DatabaseUnavailable, StatementTimeout
 from tests.conftest import serving
 
 PORTAL = "https://pay.example.org"

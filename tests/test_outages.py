@@ -10,8 +10,8 @@ import asyncpg
 import httpx
 import pytest
 
-from billing.perform import transact
-from billing.session import system_session
+from billing.core.perform import transact
+from billing.core.session import system_session
 from duebook import worker
 from duebook.app import create_app
 from duebook.errors import CommandError
@@ -19,10 +19,10 @@ from duebook.queue import Queue
 from duebook.settings import Settings
 from duebook.storage import reaching_database
 from duebook.worker import JobKind, Lane, working
-from models import database as databases
-from models.connector import _keep_alive
-from models.database import Database, DatabaseUnavailable
-from models.jobs import enqueue
+from models.db import database as databases
+from models.db.connector import _keep_alive
+from models.db.database import Database, DatabaseUnavailable
+from models.db.jobs import enqueue
 from tests.api import Api, error_code
 from tests.conftest import serving
 from tests.waiting import until

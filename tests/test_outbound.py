@@ -12,8 +12,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateways import outbound
-from gateways.outbound import OutboundError, TargetRefused, check_url, is_allowed, permitted
+from gateways.outbound import client as outbound
+from gateways.outbound.client import OutboundError, TargetRefused, check_url, is_allowed, permitted
 from tests.loopback import KEYS, http_server
 
 LOOPBACK = [ip_network("127.0.0.1")]

@@ -10,11 +10,11 @@ from pathlib import Path
 import asyncpg
 import pytest
 
-from billing.verify import verify
+from billing.ledger.verify import verify
 from duebook.worker import JobKind, Lane, working
-from models import backup
-from models.database import Database
-from models.jobs import enqueue
+from models.db import backup
+from models.db.database import Database
+from models.db.jobs import enqueue
 from tests.api import Api
 from tests.conftest import serving
 from tests.processes import eventually, program

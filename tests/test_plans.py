@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from billing.verify import verify
+from billing.ledger.verify import verify
 from duebook.presets import preset
-from models.database import Queries
+from models.db.database import Queries
 from tests.api import demand_input
 from tests.conftest import serving
 

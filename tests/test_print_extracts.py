@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from billing.extracts import outbox, printing
 from duebook.cli import app
 from duebook.errors import CommandError
-from gateways.printing.press import Press
+from gateways.printing.render_queue import Press
 from tests.api import Api
 from tests.downloads import columns, download, get, pdf_text, table
 

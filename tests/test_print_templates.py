@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from duebook.cli import app
 from duebook.errors import CommandError
-from gateways.printing import press
+from gateways.printing import render_queue
 from tests.downloads import get, printed, says, text_at, url_of
 from tests.processes import ROOT
 
@@ -16,7 +16,7 @@ from tests.processes import ROOT
 def templates(server, tmp_path):
     """The folder of `--templates`."""
     state, usual = server.app.state, server.app.state.press
-    with closing(press.Press(tmp_path)) as state.press:
+    with closing(render_queue.Press(tmp_path)) as state.press:
         yield tmp_path
     state.press = usual
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 from pypdf import PdfReader
 
-from billing.session import system_session
-from gateways.printing import contents, press
+from billing.core.session import system_session
+from gateways.printing import contents, render_queue
 from gateways.printing.bills import Copy, load_bills
 from gateways.printing.renderer import Renderer
 from models.bills import Bill
-from models.database import STATEMENTS
+from models.db.database import STATEMENTS
 from models.sending import Routing
 from tests.api import Api, demand_input
 from tests.county import quantities
@@ -101,8 +101,8 @@ async def test_a_full_queue_refuses_at_once_while_the_server_goes_on_answering(c
         return b"%PDF"
 
     monkeypatch.setattr(Renderer, "render", held)
-    monkeypatch.setattr(press, "MAX_WAITING", 0)
-    running = [asyncio.create_task(get(city, url_of(bill))) for _ in range(press.AT_ONCE)]
+    monkeypatch.setattr(render_queue, "MAX_WAITING", 0)
+    running = [asyncio.create_task(get(city, url_of(bill))) for _ in range(render_queue.AT_ONCE)]
     try:
         for _ in running:
             assert await asyncio.to_thread(started.acquire, timeout=60)

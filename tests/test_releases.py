@@ -6,9 +6,9 @@ import pytest
 import sqlalchemy as sa
 from graphql import build_schema, find_breaking_changes
 
-from billing.verify import verify
-from models import backup, migrate
+from billing.ledger.verify import verify
 from models.base import metadata
+from models.db import backup, migrate
 from tests.conftest import serving
 from tests.processes import ROOT
 from tests.released import story
@@ -55,7 +55,7 @@ async def test_a_drafted_migration_runs_and_an_older_backup_is_brought_up_to_it(
     new_database, tmp_path, monkeypatch
 ):
     shutil.copytree(ROOT / "models" / "migrations", tmp_path / "migrations")
-    monkeypatch.setattr(migrate, "__file__", str(tmp_path / "migrate.py"))
+    monkeypatch.setattr(migrate, "__file__", str(tmp_path / "db" / "migrate.py"))
     scratch, restored = await new_database(), await new_database()
 
     def drafting(connection):

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from gateways import reports
+from gateways.exports import report_routes
 from tests.api import JUNE, MAY, Api
 from tests.downloads import columns, download, get, table
 
@@ -183,5 +183,5 @@ async def test_a_mistaken_question_is_refused_by_name(city, monkeypatch):
     assert response["errors"][0]["message"].startswith("input.bands: Each number")
 
     await city.billed(WS_CHARGE=1)
-    monkeypatch.setattr(reports, "MAX_ACCOUNTS", 0)
+    monkeypatch.setattr(report_routes, "MAX_ACCOUNTS", 0)
     assert (await get(city, "/reports/ageing-by-account.csv")).json()["code"] == "REPORT_TOO_LARGE"

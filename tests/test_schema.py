@@ -9,7 +9,7 @@ from alembic.runtime.migration import MigrationContext
 from graphql import build_schema, is_introspection_type, is_specified_scalar_type
 
 from models.base import metadata
-from models.migrate import migrate, with_connection
+from models.db.migrate import migrate, with_connection
 from resolvers.schema import schema
 
 ROOT = Path(__file__).parent.parent

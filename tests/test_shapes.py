@@ -8,7 +8,8 @@ from graphql import get_named_type, is_leaf_type, is_required_argument
 
 from duebook.presets import preset
 from gql import context
-from gql.shapes import compiler, executor, finding
+from gql.sql_json import cache as finding
+from gql.sql_json import compiler, executor
 from resolvers.schema import schema
 from tests.api import APRIL, JUNE, MAY, error_code
 from tests.facility import Facility, manifest

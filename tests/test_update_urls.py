@@ -6,8 +6,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from billing.verify import verify
-from gateways import update_urls
+from billing.ledger.verify import verify
+from gateways.outbound import update_urls
 from tests.api import error_code, lines
 from tests.conftest import serving
 from tests.digit import Digit

@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from billing.verify import verify
-from models import backup
+from billing.ledger.verify import verify
+from models.db import backup
 from tests.conftest import serving
 from tests.downloads import printed, says
 from tests.fairness.town import Town

@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import pytest
 
-from billing import verify as verifying
-from billing.verify import CHECKS, faults_in, verify_when_due
+from billing.ledger import verify as verifying
+from billing.ledger.verify import CHECKS, faults_in, verify_when_due
 from duebook.jobs import lanes
 from duebook.settings import WorkerOptions
 from duebook.worker import working

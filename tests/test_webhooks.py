@@ -10,8 +10,8 @@ from standardwebhooks import WebhookVerificationError
 from duebook.jobs import lanes
 from duebook.settings import WorkerOptions
 from duebook.worker import working
-from gateways import outbound
-from gateways.webhooks import dispatch, endpoints, messages
+from gateways.outbound import client as outbound
+from gateways.outbound.webhooks import dispatch, endpoints, messages
 from tests.api import demand_input, error_code
 from tests.conftest import serving
 from tests.processes import serve

@@ -8,13 +8,13 @@ from decimal import Decimal
 import pytest
 
 from billing import schedule
-from billing import session as sessions
+from billing.core import session as sessions
 from billing.late_fees import assessment
-from billing.verify import verify
+from billing.ledger.verify import verify
 from duebook.jobs import lanes
 from duebook.settings import WorkerOptions
 from duebook.worker import JobKind, Lane, working
-from models.jobs import enqueue
+from models.db.jobs import enqueue
 from tests.facility import OTHER_SITE, SITE, Facility, manifest
 from tests.uploads import counts, table, upload
 from tests.waiting import until

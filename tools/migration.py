@@ -12,7 +12,7 @@ from pathlib import Path
 from alembic import command
 
 from duebook.embedded import embedded_postgresql
-from models.migrate import alembic_config, known_versions, upgrade, with_connection
+from models.db.migrate import alembic_config, known_versions, upgrade, with_connection
 
 
 def draft(connection, message):

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from duebook.embedded import embedded_postgresql
-from models import backup
+from models.db import backup
 from tests.conftest import serving
 from tests.released.story import FOLDER, tell
 

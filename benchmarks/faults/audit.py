@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from billing.ids import decode_id
-from billing.verify import verify
+from billing.ledger.verify import verify
 
 _EVENTS = {
     "demandCreate": "demand.created",

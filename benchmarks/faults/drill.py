@@ -17,8 +17,8 @@ from benchmarks.faults.receiver import receiving
 from benchmarks.faults.traffic import HANG_SECONDS, HOT, Traffic
 from benchmarks.stage import county_with_fees
 from duebook.embedded import embedded_postgresql
-from models.database import Database
-from models.migrate import migrate
+from models.db.database import Database
+from models.db.migrate import migrate
 
 ACCOUNTS = 12
 CLERKS = 6

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 
 from benchmarks.speed import growth, history, payments, reads, runs
 from duebook.embedded import embedded_postgresql
-from models.database import Database
-from models.migrate import migrate
+from models.db.database import Database
+from models.db.migrate import migrate
 
 PARTS = {"reads": reads, "growth": growth, "payments": payments, "runs": runs}
 

@@ -3,12 +3,14 @@
 from datetime import date, timedelta
 
 from benchmarks.stage import county_with_fees
-from billing import accounts, demands, payments
+from billing.accounts import actions as accounts
 from billing.bills import fetching
+from billing.core.perform import transact
+from billing.demands import creation as demands
 from billing.inputs import parse
-from billing.perform import transact
+from billing.payments import actions as payments
 from models.base import metadata
-from models.unit_of_work import IDS_PER_BLOCK
+from models.db.unit_of_work import IDS_PER_BLOCK
 
 BILLS_EACH, ITEMS_EACH = 50, 10
 # Accounts with one year and with ten years of bills, each used once.

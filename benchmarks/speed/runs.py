@@ -5,13 +5,13 @@ import time
 from contextlib import ExitStack
 
 from benchmarks.stage import county_with_fees, peak_megabytes, process
-from billing.perform import transact
-from billing.runs import starting
-from billing.session import system_session
-from billing.verify import verify
-from models.database import Database
-from models.migrate import migrate
-from models.unit_of_work import IDS_PER_BLOCK
+from billing.core.perform import transact
+from billing.core.session import system_session
+from billing.ledger.verify import verify
+from billing.runs import actions as runs
+from models.db.database import Database
+from models.db.migrate import migrate
+from models.db.unit_of_work import IDS_PER_BLOCK
 
 # An entry and its postings must arrive in one statement.
 STATEMENTS = (
@@ -50,9 +50,7 @@ async def _run(database, url, workers):
             stack.enter_context(process("worker", "--database-url", url)) for _ in range(workers)
         ]
         began = time.perf_counter()
-        await transact(
-            session, lambda tx: starting.start(tx, starting.BillRunStartInput(cycle="MONTHLY"))
-        )
+        await transact(session, lambda tx: runs.start(tx, runs.BillRunStartInput(cycle="MONTHLY")))
         while await database.value("select status from bill_run") != "FINISHED":  # noqa: ASYNC110
             await asyncio.sleep(0.1)
         return time.perf_counter() - began, max(map(peak_megabytes, started))

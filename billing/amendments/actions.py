@@ -3,16 +3,16 @@
 from typing import Annotated, Any
 
 from auth.errors import Forbidden
-from billing.amendments import effect, options
-from billing.book import Books
+from billing.amendments import applying, eligibility
 from billing.bookkeeping import open_book_of
+from billing.books.book import Books
 from billing.config.amendments import Step
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import IdOf, Input, Key, Text
 from billing.rules import workflow
 from billing.rules.money import total
-from billing.session import Session
-from billing.transaction import Transaction
 from models.amendments import Amendment, AmendmentStatus
 
 _LIVE = (AmendmentStatus.IN_WORKFLOW, AmendmentStatus.APPROVED)
@@ -124,16 +124,16 @@ async def take_step(books: Books, amendment: Amendment, step: Step, comment: str
         amendment.approved_by = amendment.approved_by[:kept]
     if step.to in workflow.OUTCOMES:
         amendment.status = AmendmentStatus[step.to]
-    effect.record_step(tx, amendment, step.action, before, comment)
+    applying.record_step(tx, amendment, step.action, before, comment)
     done = amendment.status.lower() if step.to in workflow.OUTCOMES else "moved"
     tx.audit(f"amendment.{done}", amendment, step=step.action, comment=comment)
     if step.to == workflow.APPROVED:
         await warn_of_surplus(tx, amendment)
-        await effect.apply(books, amendment)
+        await applying.apply(books, amendment)
 
 
 async def warn_of_surplus(tx: Transaction, amendment: Amendment) -> None:
-    debt = total((await options.owed(tx.session, amendment.obligation_id)).values())
+    debt = total((await eligibility.owed(tx.session, amendment.obligation_id)).values())
     if amendment.amount < 0 and amendment.amount + debt < 0:
         owed = tx.config.written(debt)
         message = f"The reduction is more than the {owed} owed. What is left over becomes credit."

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Annotated
 
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal, Refusals
 from billing.inputs import IdOf, Input, Key, Name
-from billing.session import Session
-from billing.transaction import Transaction
 from models.amendments import Amendment, Document, Upload
-from models.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
+from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 
 MAX_DOCUMENT_BYTES = 10 * 1024 * 1024
 MAX_DOCUMENTS = 30

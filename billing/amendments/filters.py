@@ -3,10 +3,10 @@
 from typing import Annotated, Any
 
 from billing.amendments.actions import available_condition
-from billing.filters import OfAccount, OfConsumer
+from billing.core.filters import OfAccount, OfConsumer
+from billing.core.search import Where
+from billing.core.session import Session
 from billing.inputs import Key, Moment
-from billing.search import Where
-from billing.session import Session
 from models.amendments import Amendment, AmendmentReason, AmendmentStatus
 
 

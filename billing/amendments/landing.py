@@ -1,7 +1,7 @@
 """Which demand an approved amendment goes on, and when it may go on none."""
 
-from billing.book import Books
-from billing.transaction import Transaction
+from billing.books.book import Books
+from billing.core.transaction import Transaction
 from models.amendments import Amendment, AmendmentReason
 from models.demands import Demand
 

@@ -6,16 +6,17 @@ from typing import Annotated
 
 from pydantic import Field
 
-from billing import accounting_periods
-from billing.bills import completion, corrections, generation, guards, items, pricing, unwinding
-from billing.bills.item_actions import warn_of_errors
-from billing.book import Books
+from billing.accounts.obligations import ObligationId
+from billing.bills import completion, generation, guards, undoing
+from billing.bills.items import freezing, pricing, rebilling
+from billing.bills.items.actions import warn_of_errors
 from billing.bookkeeping import open_book_of, open_books
+from billing.books.book import Books
+from billing.core.transaction import Transaction, not_found
 from billing.errors import Code, Refusal
 from billing.inputs import CancelInput, Day, IdOf, Input, Key
-from billing.obligations import ObligationId
+from billing.ledger import accounting_periods
 from billing.rules.lifecycle import BILL_NEEDS, NO_ITEM_IN_ERROR, BillAction, unmet
-from billing.transaction import Transaction, not_found
 from models.accounts import Obligation
 from models.bills import AutomaticPaymentStatus, Bill, BillItem, BillItemStatus
 from models.demands import Demand
@@ -101,7 +102,7 @@ async def freeze(tx: Transaction, input: BillInput) -> Bill:
     async with acting(tx, input.id, BillAction.FREEZE) as (books, bill):
         own = await _items(books, bill, BillItemStatus.FREEZABLE)
         accounting_periods.check_open(tx, input.accounting_date, (i.accounting_date for i in own))
-        await items.freeze(books, own, input.accounting_date)
+        await freezing.freeze(books, own, input.accounting_date)
         tx.audit("bill.frozen", bill, items=len(own))
     return bill
 
@@ -159,31 +160,31 @@ async def _check_deferrable(books: Books, ids: Sequence[int]) -> None:
 
 
 async def cancel_frozen(tx: Transaction, input: BillCancelFrozenInput) -> Bill:
-    corrections.check_reason(tx, input.reason)
+    rebilling.check_reason(tx, input.reason)
     accounting_periods.check_open(tx, input.accounting_date)
     async with acting(tx, input.id, BillAction.CANCEL_FROZEN) as (books, bill):
         frozen = await _items(books, bill, BillItemStatus.FROZEN)
-        corrections.start_cancel(books, frozen, input.reason)
-        await corrections.cancel(books, frozen, input.accounting_date)
+        rebilling.start_cancel(books, frozen, input.reason)
+        await rebilling.cancel(books, frozen, input.accounting_date)
         tx.audit("bill.items_cancelled", bill, items=len(frozen), reason=input.reason)
     return bill
 
 
 async def reopen(tx: Transaction, input: BillInput) -> Bill:
     async with acting(tx, input.id, BillAction.REOPEN) as (books, bill):
-        await unwinding.reopen(books, [bill])
+        await undoing.reopen(books, [bill])
     return bill
 
 
 async def cancel(tx: Transaction, input: CancelInput) -> Bill:
     async with acting(tx, input.id, BillAction.CANCEL) as (books, bill):
-        await unwinding.cancel(books, [bill], input.reason)
+        await undoing.cancel(books, [bill], input.reason)
     return bill
 
 
 async def delete(tx: Transaction, input: BillInput) -> int:
     async with acting(tx, input.id, BillAction.DELETE) as (books, bill):
-        await unwinding.delete(books, [bill])
+        await undoing.delete(books, [bill])
     return bill.account_id
 
 

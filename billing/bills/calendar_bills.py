@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from billing.bills import completion, generation, pricing
+from billing.bills import completion, generation
+from billing.bills.items import pricing
+from billing.core.transaction import Transaction
 from billing.locking import locked_books
 from billing.rules.periods import DAY, next_month
-from billing.transaction import Transaction
 from models.accounts import AccountStatus
 
 

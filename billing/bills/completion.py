@@ -7,11 +7,15 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
 
-from billing import numbering, settlement
-from billing.bills import automatic_payments, corrections, items, messages, pricing, routings
-from billing.book import Book, Books
-from billing.late_fees import lateness, on_bills
+from billing.bills.items import freezing as items
+from billing.bills.items import pricing, rebilling
+from billing.bills.sending import messages, routings
+from billing.books import allocation, late_fee_dates
+from billing.books.book import Book, Books
+from billing.core import numbering
+from billing.late_fees import bill_amounts
 from billing.late_fees.reassessment import reassess
+from billing.payments import automatic as automatic_payments
 from billing.rules.money import total
 from billing.rules.statement import place_entries
 from models.accounts import Person
@@ -87,11 +91,11 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
 
     for bill in ready:
         book, own = books.of(bill), parts[bill.account_id]
-        settlement.settle(book)
+        allocation.settle(book)
         restates = _date_bill_and_lines(book, bill, options)
         _sweep(book, bill, own, options)
         _ask_for_open_lines(book, bill)
-        on_bills.show(book, bill)
+        bill_amounts.show(book, bill)
         messages.collect(book, bill, own.items, own.standing)
         if restates is None:
             routings.route(book, bill, own.people, own.routings)
@@ -132,27 +136,25 @@ async def _load(books: Books, bills: Sequence[Bill], *, flush: bool) -> Mapping[
 async def _freeze(books: Books, own: Sequence[BillItem], options: Options) -> None:
     on = options.accounting_date
     await items.freeze(books, [i for i in own if i.status is BillItemStatus.FREEZABLE], on)
-    await corrections.cancel(
-        books, [i for i in own if i.status is BillItemStatus.PENDING_CANCEL], on
-    )
+    await rebilling.cancel(books, [i for i in own if i.status is BillItemStatus.PENDING_CANCEL], on)
 
 
 def _date_bill_and_lines(book: Book, bill: Bill, options: Options) -> Bill | None:
     """Returns the bill that this one only restates, if any."""
-    lateness.revive(book)
+    late_fee_dates.revive(book)
     own = [d for d in book.demands.values() if d.billed and d.bill_id in (None, bill.id)]
-    kept = [line for demand in own for line in lateness.resume(book, demand)]
+    kept = [line for demand in own for line in late_fee_dates.resume(book, demand)]
     untold = [line for line in book.lines() if _is_untold(book, bill, line)]
     # A bill that is the first to ask for a charge does more than restate a debt.
     is_new = any(line.open_amount > 0 for line in untold)
     restates = None if is_new else options.restates
     was_dated = bill.due_date is not None
     due_date = _set_dates(book, bill, options.bill_date, restates)
-    lateness.ask(book, untold, bill.id, due_date)
+    late_fee_dates.ask(book, untold, bill.id, due_date)
     # Charges from a withdrawn bill must not be late before the day that this one gives.
     if kept and is_new:
-        lateness.forget(book, kept)
-        lateness.ask(book, kept, bill.id, due_date)
+        late_fee_dates.forget(book, kept)
+        late_fee_dates.ask(book, kept, bill.id, due_date)
     elif kept and not was_dated:
         bill.due_date = min(line.due_date or due_date for line in kept)
     return restates
@@ -172,12 +174,12 @@ def _set_dates(book: Book, bill: Bill, bill_date: date | None, restates: Bill | 
     issued = bill_date or tx.today
     due_date = config.due_date(account.account_type, issued)
     if tx.today < tx.session.today:  # The worker is late.
-        due_date = lateness.due_if_told_now(book)
+        due_date = late_fee_dates.due_if_told_now(book)
     if bill.bill_date is None:  # Or else it was reopened, and keeps its dates.
         bill.bill_date, bill.due_date = issued, restates.due_date if restates else due_date
-        lateness.start(book, bill)
+        late_fee_dates.start(book, bill)
     else:
-        due_date = max(lateness.due_if_told_now(book), bill.due_date or due_date)
+        due_date = max(late_fee_dates.due_if_told_now(book), bill.due_date or due_date)
     bill.completed_at = bill.updated_at = tx.now
     bill.recipient_name, bill.recipient_address = account.name, account.mailing_address
     if (days := config.billing.expires_after_days) is not None:
@@ -211,7 +213,7 @@ def _sweep(book: Book, bill: Bill, own: _Parts, options: Options) -> None:
         for entry in entries
         if entry.kind is LedgerEntryKind.ADJUSTMENT
         and (demand := book.demands.get(entry.demand_id or 0))
-        and on_bills.is_own_charge(demand, bill)
+        and bill_amounts.is_own_charge(demand, bill)
         and not entry.hidden
     )
     bill.current_amount = bill.current_charges + own_changes
@@ -222,7 +224,7 @@ def _ask_for_open_lines(book: Book, bill: Bill) -> None:
     dues: dict[tuple[Demand, str], Decimal] = defaultdict(Decimal)
     for line in book.open_lines():
         line.asked_by = [*line.asked_by, bill.id]
-        line.due_date = line.due_date or lateness.due_if_told_now(book)
+        line.due_date = line.due_date or late_fee_dates.due_if_told_now(book)
         dues[book.demands[line.demand_id], line.tax_head] += line.open_amount
 
     newest: dict[int, date] = defaultdict(lambda: date.min)

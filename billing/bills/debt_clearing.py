@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
-from billing import ledger, settlement
-from billing.book import Book
+from billing.books import allocation, posting
+from billing.books.book import Book
 from billing.config.services import COLLECTIONS, WRITE_OFF
-from billing.lines import new_line
+from billing.demands.lines import new_line
 from billing.rules.money import total
 from models.base import ZERO
 from models.demands import DemandLine, LineKind
@@ -40,9 +40,9 @@ def clear(
             opposite.bill_id, opposites[opposite] = bill_id, -amount
     cleared = total(by_demand.values())
     on = max(book.tx.today, *(line.booked_on or book.tx.today for line in lines))
-    ledger.post(book, kind, description, {code: -cleared}, on=on, lines=opposites)
+    posting.post(book, kind, description, {code: -cleared}, on=on, lines=opposites)
     for line, amount in {**lines, **opposites}.items():
-        settlement.allocate(book, None, line, amount)
+        allocation.allocate(book, None, line, amount)
     if written_off:
         book.account.written_off += cleared
     return cleared

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from billing import obligations
-from billing.bills import completion, generation, pricing
+from billing.accounts import obligations
+from billing.bills import completion, generation
 from billing.bills.actions import completion_refusal
-from billing.book import Book, Books
+from billing.bills.items import pricing
 from billing.bookkeeping import open_books
+from billing.books.book import Book, Books
+from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import Input, Key
-from billing.transaction import Transaction
 from models.accounts import Obligation
 from models.bills import Bill, BillStatus
 from models.ledger import LedgerEntry

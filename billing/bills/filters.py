@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from billing.filters import OfAccount, OfConsumer
+from billing.core.filters import OfAccount, OfConsumer
+from billing.core.search import Ordering, Where
 from billing.inputs import Day, IdOf, Key, Moment
-from billing.search import Ordering, Where
 from models.bills import Bill, BillingException, BillItem, BillItemStatus, BillStatus
 
 

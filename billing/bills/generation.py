@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from datetime import date
 from itertools import islice
 
-from billing import numbering
-from billing.bills.pricing import UNPOSTED, terms_of
-from billing.book import Book, Books
+from billing.bills.items.pricing import UNPOSTED, terms_of
+from billing.books.book import Book, Books
+from billing.core import numbering
+from billing.core.transaction import Transaction
 from billing.rules.periods import DAY, Ending, PeriodRule, billable_from, due_periods
 from billing.rules.rating import value_on
-from billing.transaction import Transaction
 from models.accounts import AccountStatus, Obligation, Term
 from models.bills import Bill, BillItem, BillItemStatus
 from models.demands import Demand, DemandKind

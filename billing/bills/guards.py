@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from auth.permissions import Permission
 from billing.config.tenant import Freeze
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.errors import Refusal
 from billing.rules.lifecycle import (
     BILL_NEEDS,
@@ -14,8 +16,6 @@ from billing.rules.lifecycle import (
     ItemFacts,
     unmet,
 )
-from billing.session import Session
-from billing.transaction import Transaction
 from models.bills import Bill, BillItem
 
 _PERMISSIONS = {

@@ -2,9 +2,9 @@
 
 from billing.bills.actions import acting
 from billing.bills.debt_clearing import clear, up_to
+from billing.core.transaction import Transaction
 from billing.inputs import CancelInput
 from billing.rules.lifecycle import BillAction
-from billing.transaction import Transaction
 from models.bills import Bill
 from models.ledger import LedgerEntryKind
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from auth.permissions import Permission
 from auth.scope import scope
+from billing.core.paging import bad_argument
+from billing.core.session import Session
 from billing.events import numbering
 from billing.events.catalogue import MATCHES
-from billing.paging import bad_argument
-from billing.session import Session
 from models.audit import Event
 
 # How many events one read looks through, so that a rare type cannot make it slow.

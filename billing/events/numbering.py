@@ -10,7 +10,7 @@ data, and so survive a dump and restore.
 from typing import Any
 
 from auth.credentials import real_time
-from models.database import Connection, Database, Queries
+from models.db.database import Connection, Database, Queries
 
 BATCH = 5000
 # Advisory locks with two keys are apart from those with one, which operations take.

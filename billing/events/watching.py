@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from billing.events import numbering
-from models.database import Database
+from models.db.database import Database
 
 log = logging.getLogger("duebook")
 

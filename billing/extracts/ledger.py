@@ -10,15 +10,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from billing.balances import TrialBalanceLine
+from billing.core.search import Filter, Where
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.extracts import series
 from billing.inputs import Day, IdOf, Input
-from billing.search import Filter, Where
-from billing.session import Session
-from billing.transaction import Transaction
+from billing.ledger.balances import TrialBalanceLine
+from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.extracts import LedgerExtract
 from models.ledger import LedgerEntry
-from models.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 
 MAX_ENTRIES = 100_000
 

@@ -9,10 +9,10 @@ from datetime import timedelta
 from enum import Enum, auto
 
 from auth.credentials import real_time
+from billing.core.transaction import Transaction
 from billing.extracts import outbox
-from billing.transaction import Transaction
 from models.bills import Bill
-from models.gauges import database_gauge
+from models.db.gauges import database_gauge
 from models.sending import RouteMethod, Routing
 
 METHODS = (RouteMethod.EMAIL,)

@@ -5,13 +5,13 @@ from collections.abc import Collection, Sequence
 from typing import Annotated
 
 from auth.credentials import real_time
-from billing.bills import routings
-from billing.bills.routings import RoutingStatus
-from billing.filters import OfAccount
+from billing.bills.sending import routings
+from billing.bills.sending.routings import RoutingStatus
+from billing.core.filters import OfAccount
+from billing.core.search import Where
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.inputs import IdOf
-from billing.search import Where
-from billing.session import Session
-from billing.transaction import Transaction
 from models.bills import Bill
 from models.sending import RouteMethod, Routing
 

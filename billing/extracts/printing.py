@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from billing.core.search import Filter, Where
+from billing.core.transaction import Transaction
 from billing.extracts import outbox, series
 from billing.inputs import IdOf, Input
-from billing.search import Filter, Where
-from billing.transaction import Transaction
 from models.bills import Bill
-from models.database import to_json
+from models.db.database import to_json
 from models.extracts import PrintedCopy, PrintExtract
 from models.sending import RouteMethod, Routing
 

@@ -2,9 +2,9 @@
 
 from typing import TypeVar
 
-from billing.transaction import Transaction
+from billing.core.transaction import Transaction
+from models.db.unit_of_work import NEXT_ID_BLOCK
 from models.extracts import Extract
-from models.unit_of_work import NEXT_ID_BLOCK
 
 X = TypeVar("X", bound=Extract)
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from auth.permissions import Permission
-from billing import accounts, obligations, terms
-from billing.accounts import AccountCreateInput
+from billing.accounts import actions as accounts
+from billing.accounts import obligations, terms
+from billing.accounts.actions import AccountCreateInput
+from billing.accounts.obligations import ObligationCreateInput
+from billing.core.transaction import Transaction
 from billing.errors import Refusals
 from billing.imports.entries import agreed, parsed
 from billing.imports.kinds import Claim, Entry, Kind, Type, Unit, digest, loosely
-from billing.obligations import ObligationCreateInput
-from billing.transaction import Transaction
 from models.accounts import Account
 from models.imports import ImportKind
 

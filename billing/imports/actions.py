@@ -7,13 +7,13 @@ from pydantic import Field, StringConstraints
 
 from auth.errors import Forbidden
 from auth.scope import scope
+from billing.core.transaction import Transaction, not_found
 from billing.errors import Code, Refusal
-from billing.imports import chunks, strays
+from billing.imports import chunks, unplaced_rows
 from billing.imports.entries import quoted
 from billing.imports.options import Options
 from billing.imports.staging import tidy
 from billing.inputs import IdOf, Input, Name
-from billing.transaction import Transaction, not_found
 from models.imports import Import, ImportRow
 from models.imports import ImportRowStatus as Status
 
@@ -77,7 +77,7 @@ async def correct(tx: Transaction, input: ImportRowCorrectInput) -> ImportRow:
     row.cells = {column: text for column, text in (row.cells | changes).items() if text}
     row.exact = [column for column in row.exact if column not in changes]
     damage = {c: why for c, why in (row.damage or {}).items() if c and c not in changes}
-    strays.doubt(kind, row.cells, damage)
+    unplaced_rows.doubt(kind, row.cells, damage)
     row.damage, row.batch_key = damage or None, kind.batch_key(row.cells, damage, row.number)
     await _move(tx, of, row, Status.PENDING, [*keys, row.batch_key])
     tx.audit("import.row_corrected", of, row=row.number, columns=list(changes))
@@ -95,7 +95,7 @@ async def discard(tx: Transaction, input: ImportRowInput) -> ImportRow:
 
 async def _fellows(tx: Transaction, of: Import, row: ImportRow) -> list[str]:
     """The keys of the batches that may be waiting for the row."""
-    return [row.batch_key, *await strays.batches_held_by(tx, chunks.KINDS[of.kind], row)]
+    return [row.batch_key, *await unplaced_rows.batches_held_by(tx, chunks.KINDS[of.kind], row)]
 
 
 async def _move(tx: Transaction, of: Import, row: ImportRow, to: Status, keys: list[str]) -> None:

@@ -6,19 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 from auth.errors import Forbidden
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
-from billing.imports import claims, repeats, strays
+from billing.imports import dry_run_clashes, duplicates, unplaced_rows
 from billing.imports.accounts import ACCOUNTS
 from billing.imports.demands import DEMANDS
 from billing.imports.entries import Reader
 from billing.imports.kinds import Entry, Kind, Unit
 from billing.imports.options import Options
 from billing.imports.payments import PAYMENTS
-from billing.session import Session
-from billing.transaction import Transaction
+from models.db.unit_of_work import NEXT_ID_BLOCK
 from models.imports import Import, ImportKind, ImportRow, ImportStatus
 from models.imports import ImportRowStatus as Status
-from models.unit_of_work import NEXT_ID_BLOCK
 
 KINDS = {kind.name: kind for kind in (DEMANDS, ACCOUNTS, PAYMENTS)}
 CHUNK_ROWS = 1000
@@ -160,10 +160,10 @@ async def _apply(
     for row in rows:
         batches[row.batch_key].append(reader.entry(row))
     units = [unit for entries in batches.values() for unit in kind.units(acting, entries)]
-    await strays.hold(acting, kind, of, units)
-    await repeats.screen(acting, kind, of, _ready(units))
+    await unplaced_rows.hold(acting, kind, of, units)
+    await duplicates.screen(acting, kind, of, _ready(units))
     if dry_run:
-        await claims.screen(acting, of, _ready(units))
+        await dry_run_clashes.screen(acting, of, _ready(units))
 
     # An operation refuses its whole list, so it runs again without the units that it named.
     while ready := _ready(units):
@@ -180,13 +180,13 @@ async def _apply(
             continue
         for unit in ready:
             if unit.subject_id is not None:
-                repeats.remember(acting, of, unit, unit.subject_id)
+                duplicates.remember(acting, of, unit, unit.subject_id)
         await acting.flush()
         tx.warnings += acting.warnings[: max(0, MAX_WARNINGS - len(tx.warnings))]
         await tx.db.execute("rollback to chunk; release chunk" if dry_run else "release chunk")
         break
     if dry_run:
-        await claims.remember(await _acting(tx, kind), of, _ready(units))
+        await dry_run_clashes.remember(await _acting(tx, kind), of, _ready(units))
     return units
 
 
@@ -217,7 +217,7 @@ def _verdicts(tx: Transaction, unit: Unit) -> list[dict[str, Any]]:
         {
             "id": entry.row.id,
             "status": Status.FAILED if entry.errors else Status.HELD,
-            "errors": entry.errors or strays.waiting_for(culprit.row),
+            "errors": entry.errors or unplaced_rows.waiting_for(culprit.row),
         }
         for entry in unit.entries
     ]

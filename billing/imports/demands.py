@@ -6,12 +6,12 @@ from typing import Any
 
 from auth.errors import Forbidden
 from auth.permissions import Permission
-from billing import demands
+from billing.core.transaction import Transaction
+from billing.demands import creation as demands
+from billing.demands.lines import MAX_LINES
 from billing.errors import Refusal
 from billing.imports.entries import agreed, parsed
 from billing.imports.kinds import Claim, Entry, Kind, Type, Unit, digest, loosely
-from billing.lines import MAX_LINES
-from billing.transaction import Transaction
 from models.demands import Demand
 from models.imports import ImportKind
 

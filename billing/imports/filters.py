@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
+from billing.core.search import Filter, Ordering, Where
 from billing.inputs import IdOf, Name
-from billing.search import Filter, Ordering, Where
 from models.imports import Import, ImportKind, ImportRow, ImportRowStatus, ImportStatus
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import orjson
 
 from auth.permissions import Permission
+from billing.core.transaction import Transaction
 from billing.errors import Code, Path, UserError
-from billing.transaction import Transaction
 from models.base import Row
 from models.imports import ImportKind, ImportRow
 

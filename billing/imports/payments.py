@@ -6,13 +6,13 @@ from itertools import zip_longest
 
 from auth.errors import Forbidden
 from auth.permissions import Permission
-from billing import payments
-from billing.book import Book
 from billing.bookkeeping import open_books
+from billing.books.book import Book
+from billing.core.transaction import Transaction, not_found
 from billing.errors import Refusal
 from billing.imports.entries import parsed
 from billing.imports.kinds import Entry, Kind, Type, Unit, digest, loosely
-from billing.transaction import Transaction, not_found
+from billing.payments import actions as payments
 from models.accounts import Account
 from models.imports import ImportKind
 from models.payments import Payment

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
+from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
-from billing.imports import dates, numbers, strays
+from billing.imports import dates, numbers, unplaced_rows
 from billing.imports.kinds import Kind, Type
-from billing.transaction import Transaction
+from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.imports import Import, ImportRowStatus
-from models.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 
 MAX_ROWS = 2_000_000
 _ROWS_PER_INSERT = 2000
@@ -92,7 +92,7 @@ async def stage(
         rows, size = [], 0
         for row_id, record in enumerate(islice(source.records, _ROWS_PER_INSERT), first_id + count):
             evidence.note(record)
-            strays.doubt(kind, record.cells, record.damage)
+            unplaced_rows.doubt(kind, record.cells, record.damage)
             rows.append(
                 {
                     "id": row_id,

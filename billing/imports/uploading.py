@@ -8,17 +8,17 @@ from itertools import count
 from typing import Any
 
 from auth.permissions import Permission
+from billing.core.perform import transact
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.imports import chunks
 from billing.imports.kinds import Kind
 from billing.imports.options import Options
 from billing.imports.staging import Source, stage
-from billing.perform import transact
-from billing.session import Session
-from billing.transaction import Transaction
-from models.database import Queries, StatementTimeout
+from models.db.database import Queries, StatementTimeout
+from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.imports import Import, ImportRow
 from models.imports import ImportRowStatus as Status
-from models.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 
 # Told the rows done and the rows in all. The total is None while the file is being read.
 Progress = Callable[[int, int | None], None]

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from billing.book import Book
+from billing.books.book import Book
+from billing.core.transaction import Transaction
 from billing.locking import locked_books
-from billing.transaction import Transaction
 
 
 async def assess_due(tx: Transaction, account_ids: Sequence[int]) -> None:

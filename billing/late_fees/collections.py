@@ -5,17 +5,17 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 
-from billing import settlement
 from billing.bills import debt_clearing
-from billing.bills.revisions import recalculate, revised_by
-from billing.book import Book, Books
-from billing.late_fees import histories, on_bills
+from billing.bills.revisions.recording import recalculate, revised_by
+from billing.books import allocation
+from billing.books.book import Book, Books
+from billing.core.transaction import Transaction
+from billing.late_fees import bill_amounts, histories
 from billing.late_fees.reassessment import accrual_of
 from billing.locking import locked_books
 from billing.rules.history import Receipt
 from billing.rules.money import total
 from billing.rules.periods import DAY
-from billing.transaction import Transaction
 from models.base import ZERO
 from models.bills import Bill, BillDue, BillStatus
 from models.demands import Demand, DemandLine
@@ -93,7 +93,7 @@ def _is_reopened(book: Book, bill: Bill) -> bool:
 
 async def _send(books: Books, bill: Bill, ripe: Collection[date]) -> bool:
     book, tx = books.of(bill), books.tx
-    settlement.spend(book, None)  # A collector is not given what was forgiven.
+    allocation.spend(book, None)  # A collector is not given what was forgiven.
     lines = book.open_lines()
     own = {x: x.open_amount for x in lines if x.bill_id == bill.id and x.late_after in ripe}
     fees = {x: x.open_amount for x in lines if book.demands[x.demand_id].overdue_bill_id == bill.id}
@@ -150,9 +150,9 @@ async def _take_off(
         still_open[line.tax_head] += amount if latest.id in line.asked_by else ZERO
     shown = {
         head: min(still_open[head], total(getattr(fee, name) for fee in listed))
-        for head, name in on_bills.AMOUNTS.items()
+        for head, name in bill_amounts.AMOUNTS.items()
     }
     reason = RecalculationReason.SENT_TO_COLLECTIONS
     record = recalculate(book, latest, reason, current=-current, previous=current - carried)
-    on_bills.shift(latest, {head: -amount for head, amount in shown.items()})
+    bill_amounts.shift(latest, {head: -amount for head, amount in shown.items()})
     record.amount -= total(shown.values())

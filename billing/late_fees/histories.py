@@ -7,13 +7,13 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from billing.book import Book
+from billing.books.book import Book
 from billing.config.late_fees import LateFees
+from billing.core.session import config_of
+from billing.core.transaction import Transaction
 from billing.rules import spans
 from billing.rules.history import Charge, History, Receipt
 from billing.rules.late_fees import Terms
-from billing.session import config_of
-from billing.transaction import Transaction
 from models.demands import DemandKind, LineKind
 from models.tenants import Tenant
 

@@ -8,13 +8,14 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 
-from billing import ledger, settlement
-from billing.bills import items, revisions
-from billing.book import Book, Books
+from billing.bills.items import freezing
+from billing.bills.revisions import recording as revisions
+from billing.books import allocation, late_fee_dates, posting
+from billing.books.book import Book, Books
 from billing.config.services import FLAT_FEE, INTEREST, PENALTY
-from billing.late_fees import histories, lateness, on_bills
+from billing.demands.lines import listed, new_line
+from billing.late_fees import bill_amounts, histories
 from billing.late_fees.histories import AccountHistory
-from billing.lines import listed, new_line
 from billing.rules.accrual import Accrual, Assessment, accrue
 from billing.rules.money import total
 from models.base import ZERO
@@ -33,7 +34,7 @@ async def reassess(books: Books) -> None:
     """Bring up to date the fees of each book whose history has changed."""
     for book in books:
         if book.withdrawn:
-            lateness.time_withdrawn_reductions(book)
+            late_fee_dates.time_withdrawn_reductions(book)
     changed = [book for book in books if book.changed_from]
     if not changed:
         return
@@ -165,14 +166,14 @@ class _Difference:
             line.effective_on = day
             line.due_date = book.tx.config.due_date(book.account.account_type, day)
         on = max(day, self.booked_on, *filter(None, same_day))
-        credits, kind = ledger.revenue(book, lines), LedgerEntryKind.LATE_FEE
-        ledger.post(book, kind, description, credits, demand=demand, on=on, lines=lines)
+        credits, kind = posting.revenue(book, lines), LedgerEntryKind.LATE_FEE
+        posting.post(book, kind, description, credits, demand=demand, on=on, lines=lines)
         return lines
 
     async def _withdraw(self, bill: Bill, demand: Demand) -> None:
         lines = self.book.lines_of(demand)
         await self._take_off_latest_bill(demand, [(line, line.amount) for line in lines])
-        await items.withdraw_demands(self.books, [demand], _NOT_LATE, self.booked_on)
+        await freezing.withdraw_demands(self.books, [demand], _NOT_LATE, self.booked_on)
         self._say_reversed(bill, total(line.amount for line in lines))
 
     async def _lower(self, bill: Bill, demand: Demand, changes: ByDay) -> None:
@@ -180,7 +181,7 @@ class _Difference:
         if not changes:
             return
         # What was paid on these fees is its payer's again, and not credit from nowhere.
-        await settlement.release_demands(self.books, [demand])
+        await allocation.release_demands(self.books, [demand])
         reversed = []
         for day in sorted({day for day, _ in changes}):
             amounts = {head: amount for (of_day, head), amount in changes.items() if of_day == day}
@@ -202,10 +203,10 @@ class _Difference:
         where = "t.bill_id = :bill and t.demand_id = :demand and t.status = 'ACTIVE'"
         for shown in await self.books.bring(LateFee, where, bill=latest.id, demand=demand.id):
             lowered = ZERO
-            for head, name in on_bills.AMOUNTS.items():
+            for head, name in bill_amounts.AMOUNTS.items():
                 asked = (a for x, a in reversed if x.tax_head == head and latest.id in x.asked_by)
                 amount = max(ZERO, min(total(asked), getattr(shown, name)))
-                on_bills.change(latest, shown, head, -amount)
+                bill_amounts.change(latest, shown, head, -amount)
                 lowered += amount
             if not shown.late_fee_amount:
                 self.book.tx.delete(shown)
@@ -243,4 +244,4 @@ def _offset_reductions(book: Book, demand: Demand) -> None:
     for reduction in (line for line in lines if line.amount < 0):
         own = (reduction.tax_head, reduction.effective_on)
         alike = sorted(lines, key=lambda x: (x.tax_head != own[0], x.effective_on != own[1]))
-        settlement.offset(book, reduction, alike)
+        allocation.offset(book, reduction, alike)

@@ -2,10 +2,9 @@
 
 from datetime import date
 
-from billing import ledger, settlement
-from billing.book import Book, Books
+from billing.books import allocation, late_fee_dates, posting
+from billing.books.book import Book, Books
 from billing.config.services import COLLECTIONS
-from billing.late_fees import lateness
 from billing.rules.money import total
 from models.bills import Bill, BillStatus
 from models.demands import Demand, DemandLine, LineKind
@@ -32,12 +31,12 @@ async def recall(books: Books, book: Book, received_on: date) -> None:
     on = max(line.booked_on or tx.today for line in sent)
     credits = {tx.config.ledger.collections: amount}
     description = "Called back from collections"
-    entry = ledger.post(book, LedgerEntryKind.COLLECTIONS, description, credits, on=on)
-    await settlement.release_demands(books, demands)
+    entry = posting.post(book, LedgerEntryKind.COLLECTIONS, description, credits, on=on)
+    await allocation.release_demands(books, demands)
     # Their fees were final, so they missed whatever has changed since.
-    lateness.recount(book, lines)
+    late_fee_dates.recount(book, lines)
     for line in sent:
-        settlement.take_out(book, line, entry.accounting_date)
+        allocation.take_out(book, line, entry.accounting_date)
         book.remove_line(line)
 
     asking = {bill_id for line in lines for bill_id in (line.bill_id, *line.asked_by)}

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
-from billing import settlement
-from billing.bills import revisions
-from billing.book import Book, Books
+from billing.bills.revisions import recording as revisions
+from billing.books import allocation
+from billing.books.book import Book, Books
 from billing.config.services import FLAT_FEE, INTEREST, PENALTY
+from billing.demands.lines import new_line
 from billing.errors import Code, Refusal
-from billing.late_fees import on_bills
-from billing.lines import new_line
+from billing.late_fees import bill_amounts
 from billing.rules.money import total
 from models.base import ZERO
 from models.bills import Bill, RevisionAmountType
@@ -44,8 +44,8 @@ async def revise(books: Books, bill: Bill, part: RevisionAmountType, change: Dec
             line = new_line(demand, head, step, LineKind.REVISION)
             revisions.post_lines(book, demand, [line], bill, related=book.lines_of(demand))
             # Against its own fee, or a part payment would bring that fee back.
-            settlement.offset(book, line, (x for x in book.lines_of(demand) if x.tax_head == head))
-            on_bills.change(bill, fee, head, step)
+            allocation.offset(book, line, (x for x in book.lines_of(demand) if x.tax_head == head))
+            bill_amounts.change(bill, fee, head, step)
             change -= step
     return book.demands[fees[0].demand_id]
 
@@ -56,6 +56,6 @@ def _waivable(
     """A bill still shows what was written off through an earlier one. Waived, it would be credit."""
     left = book.demands[fee.demand_id].amount
     for head in heads:
-        amount = max(ZERO, min(getattr(fee, on_bills.AMOUNTS[head]), left))
+        amount = max(ZERO, min(getattr(fee, bill_amounts.AMOUNTS[head]), left))
         left -= amount
         yield fee, head, amount

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
+from billing.core.session import Session
 from billing.reports.credit import credit_of
 from billing.reports.selection import ReportInput, Selection
 from billing.reports.unbilled import UnbilledHead, unbilled_by_head
 from billing.rules.money import total
-from billing.session import Session
 
 USUAL_BANDS = (30, 60, 90)
 

@@ -4,8 +4,8 @@ from decimal import Decimal
 
 from auth.permissions import Permission
 from auth.scope import scope
+from billing.core.session import Session
 from billing.reports.selection import COUNTED_THEN, Selection
-from billing.session import Session
 from models.accounts import Account
 
 _NOW = "select coalesce(sum(t.credit), 0) from account t where {accounts}"

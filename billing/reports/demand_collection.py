@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 
+from billing.core.session import Session
 from billing.errors import Code, Refusal
 from billing.inputs import Day
 from billing.reports.selection import ReportInput, Selection
 from billing.reports.unbilled import UnbilledHead, unbilled_by_head
 from billing.rules.money import total
-from billing.session import Session
 
 # A write-off and a refund are lines only so that the books add up. Settled, they are neither
 # demand nor collection; if a reversed payment opens one again, it is owed like any other.

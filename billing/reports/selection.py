@@ -5,10 +5,10 @@ from datetime import date
 from typing import Any
 
 from auth.scope import scope
+from billing.core.session import Session
+from billing.core.transaction import not_found
 from billing.errors import Code, Refusal
 from billing.inputs import Day, Input, Key
-from billing.session import Session
-from billing.transaction import not_found
 from models.accounts import Account
 from models.demands import DemandLine
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime, time
 from decimal import Decimal
 
+from billing.core.session import Session
 from billing.reports.selection import COUNTED_THEN, Selection
 from billing.rules.periods import DAY
-from billing.session import Session
 
 # An unbilled demand keeps no history, so it counts with the lines that it was first billed with,
 # or else with those that it has now.

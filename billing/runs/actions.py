@@ -1,132 +1,155 @@
-"""What a run does to a list of accounts, with the operations that serve one."""
+"""Starting runs: on request, or when a cycle's window opens."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date
+from typing import Annotated
 
-from billing.bills import completion, generation, guards, items, pricing, unwinding
-from billing.book import Book, Books
-from billing.locking import OpenBooks, locked_books
-from billing.rules.lifecycle import BILL_NEEDS, BillAction, unmet
-from billing.transaction import Transaction
-from models.bills import Bill, BillItem
-from models.demands import Demand
-from models.runs import BillRun, BillRunAction
-
-# By account: None if it was done, or else the error. An account with nothing to do is left out.
-Outcomes = dict[int, Mapping[str, str] | None]
-
-# What a follow-up acts on: the bills of a run, and of its retries.
-BILLS_OF_RUN = """t.status <> 'CANCELLED' and t.bill_run_id = any(
-    array(select id from bill_run where id = :of_run or of_run_id = :of_run))"""
-
-_IN_PREPARATION = {
-    "code": "BILL_IN_PREPARATION",
-    "cause": "The account has an ACTIVE bill that no run opened.",
-    "remedy": "Complete or delete that bill; then run the window again.",
-}
-_GUARDS = {
-    BillRunAction.COMPLETE: BillAction.GENERATE,  # Completion records its own obstacles.
-    BillRunAction.DISCARD: BillAction.DELETE,
-    BillRunAction.CANCEL: BillAction.CANCEL,
-    BillRunAction.REOPEN: BillAction.REOPEN,
-}
+from auth.permissions import Permission
+from billing.core.transaction import Transaction, not_found
+from billing.errors import Code, Refusal
+from billing.inputs import Day, IdOf, Input, Key, Text
+from billing.rules.periods import DAY
+from billing.runs import chunks
+from models.db.jobs import enqueue
+from models.runs import BillRun, BillRunAction, BillRunStatus, CycleTurn
 
 
-async def apply(
-    tx: Transaction, run: BillRun, account_ids: Sequence[int], open_books: OpenBooks = locked_books
-) -> Outcomes:
-    async with open_books(tx, account_ids) as books:
-        return await (_bill if run.action is BillRunAction.BILL else _follow_up)(books, run)
+class BillRunStartInput(Input):
+    """A run of a cycle's current window."""
+
+    cycle: Key
+    """A cycle from the tenant's configuration."""
+    complete: bool = True
+    """With false it is a trial: its bills stay ACTIVE for review."""
+    cutoff_date: Day | None = None
+    """Bill periods that end, and demands that start, by this day. The default is today."""
 
 
-async def _bill(books: Books, run: BillRun) -> Outcomes:
-    tx = books.tx
-    # Asked again under the locks: another run of this window may have got here first.
-    billed = set(
-        await tx.db.column(
-            "select account_id from bill where account_id = any(:ids) and window_start = :window"
-            " and status not in ('ACTIVE', 'CANCELLED')",
-            ids=[book.account.id for book in books],
-            window=run.window_start,
+class BillRunInput(Input):
+    """A finished run whose bills to act on."""
+
+    id: Annotated[int, IdOf(BillRun)]
+    """The run that generated the bills."""
+
+
+class BillRunCancelInput(BillRunInput):
+    """A finished run whose bills to cancel."""
+
+    reason: Text
+    """Why. It is kept on each bill."""
+
+
+async def start(tx: Transaction, input: BillRunStartInput) -> BillRun:
+    cycle = tx.config.cycles.get(input.cycle)
+    if cycle is None:
+        message = f"There is no cycle '{input.cycle}'. Use one of: {', '.join(tx.config.cycles) or 'none'}."
+        raise Refusal(Code.INVALID_INPUT, message, "cycle")
+    window = cycle.window_on(tx.today)
+    if window is None:
+        message = (
+            f"No window is open today. The next opens on: {cycle.next_window(tx.today) or 'none'}."
         )
+        raise Refusal(Code.INVALID_STATE, message, "cycle")
+    run = _new(tx, input.cycle, window, input.cutoff_date or tx.today)
+    run.trial = not input.complete
+    return await _queue(tx, run)
+
+
+async def complete(tx: Transaction, input: BillRunInput) -> BillRun:
+    return await _follow(tx, input, BillRunAction.COMPLETE)
+
+
+async def discard(tx: Transaction, input: BillRunInput) -> BillRun:
+    return await _follow(tx, input, BillRunAction.DISCARD)
+
+
+async def reopen(tx: Transaction, input: BillRunInput) -> BillRun:
+    return await _follow(tx, input, BillRunAction.REOPEN)
+
+
+async def cancel(tx: Transaction, input: BillRunCancelInput) -> BillRun:
+    return await _follow(tx, input, BillRunAction.CANCEL, input.reason)
+
+
+async def _follow(
+    tx: Transaction, input: BillRunInput, action: BillRunAction, reason: str | None = None
+) -> BillRun:
+    found = await tx.session.visible(BillRun, "t.id = :id", id=input.id)
+    if not found:
+        raise not_found(BillRun, "id")
+    [earlier] = found
+    if earlier.action is not BillRunAction.BILL or earlier.status is not BillRunStatus.FINISHED:
+        raise Refusal(Code.INVALID_STATE, "Give a FINISHED run that generated bills.", "id")
+    run = _new(tx, earlier.cycle, earlier.window_start, earlier.cutoff_date)
+    run.action, run.of_run_id, run.reason = action, earlier.id, reason
+    run.may_revise = tx.caller.may(Permission.BILL_REVISE, ())
+    return await _queue(tx, run)
+
+
+def _new(tx: Transaction, cycle: str, window: date, cutoff: date) -> BillRun:
+    run = BillRun(
+        cycle=cycle,
+        window_start=window,
+        cutoff_date=cutoff,
+        started_by=tx.caller.name,
+        created_at=tx.now,
     )
-    left = [
-        bill
-        for book in books
-        if (bill := book.active_bill) and bill.window_start and book.account.id not in billed
-    ]
-    again = await _take_up_earlier_work(books, left, run.cutoff_date)
-    billable = await generation.find_billable(books, run.cutoff_date)
-    outcomes: Outcomes = {}
-    due: list[Book] = []
-    for book in books:
-        account, active = book.account, book.active_bill
-        if account.id in billed:
+    return tx.add(run)
+
+
+async def _queue(tx: Transaction, run: BillRun) -> BillRun:
+    tx.audit("bill_run.queued", run, cycle=run.cycle, runAction=run.action, trial=run.trial)
+    await enqueue(tx.db, chunks.PLAN_JOB, [{"tenant": tx.tenant.code, "id": run.id}])
+    return run
+
+
+async def start_due(tx: Transaction, turn_ids: Sequence[int]) -> None:
+    for turn_id in turn_ids:
+        [turn] = await tx.load(CycleTurn, "t.id = :id", lock=True, id=turn_id)
+        cycle = tx.config.cycles[turn.cycle]
+        if turn.next_run_on is None or turn.next_run_on > tx.today:
             continue
-        if active is not None and active.window_start is None:
-            outcomes[account.id] = _IN_PREPARATION
-        elif active is not None or billable[account.id] or account.balance > 0:
-            due.append(book)
-
-    await generation.open_bills(tx, [book for book in due if book.active_bill is None])
-    bills = [bill for book in due if (bill := book.active_bill)]
-    new = []
-    for bill in bills:
-        bill.bill_run_id, bill.window_start = run.id, run.window_start
-        new += generation.add_items(books.of(bill), bill, billable[bill.account_id])
-    await pricing.price(books, [*again, *new])
-    options = completion.Options(check_only=run.trial, only_generated=True)
-    return outcomes | await _complete(books, bills, options)
-
-
-async def _take_up_earlier_work(
-    books: Books, bills: Sequence[Bill], cutoff: date
-) -> list[BillItem]:
-    """The items to price again, on the bills that a run left. Those beyond the cutoff go."""
-    if not bills:
-        return []
-    found = await books.bring(BillItem, "t.bill_id = any(:ids)", ids=[bill.id for bill in bills])
-    unposted = [item for item in found if item.frozen_at is None]
-    await books.bring_ids(Demand, (item.demand_id for item in unposted))
-    late = set(generation.fit_to_cutoff(books, unposted, cutoff))
-    items.delete(books, list(late))
-    emptied = {item.bill_id for item in late} - {item.bill_id for item in found if item not in late}
-    if unused := [bill for bill in bills if bill.id in emptied and bill.number is None]:
-        await unwinding.delete(books, unused)
-    return [item for item in unposted if item not in late]
-
-
-async def _complete(books: Books, bills: Sequence[Bill], options: completion.Options) -> Outcomes:
-    await completion.complete(books, bills, options)
-    return {bill.account_id: bill.error for bill in bills}
-
-
-async def _follow_up(books: Books, run: BillRun) -> Outcomes:
-    wanted_active = run.action in (BillRunAction.COMPLETE, BillRunAction.DISCARD)
-    where = f"t.account_id = any(:accounts) and {BILLS_OF_RUN}"
-    found = await books.bring(Bill, where, of_run=run.of_run_id)
-    bills = [bill for bill in found if bill.stands != wanted_active]
-    outcomes: Outcomes = {}
-    allowed = []
-    for facts in await guards.facts_of(books.tx.session, bills):
-        need = unmet(BILL_NEEDS[_GUARDS[run.action]], facts)
-        if need is None:
-            allowed.append(facts.bill)
-            outcomes[facts.bill.account_id] = None
+        window, tomorrow = cycle.window_on(tx.today), tx.today + DAY
+        retrying = window and (tomorrow - window).days <= cycle.retry_days
+        turn.next_run_on = tomorrow if retrying else cycle.next_window(tx.today)
+        # After long downtime, only the window that is open now is worth a bill.
+        if window is None or window != cycle.window_on(tx.session.today):
+            continue
+        if tx.today == window:
+            run = _new(tx, turn.cycle, window, tx.today)
+            run.trial = not cycle.complete
+        elif failed := await _run_to_retry(tx, turn.cycle, window):
+            run = _new(tx, turn.cycle, window, tx.today)
+            run.trial, run.of_run_id = failed.trial, failed.of_run_id or failed.id
         else:
-            outcomes[facts.bill.account_id] = {
-                "code": need.code,
-                "cause": f"The bill does not allow {run.action}. {need.otherwise}",
-                "remedy": "Correct this account's bill by itself.",
-            }
+            continue
+        # The test clock returns when the work is done, so it cannot wait for a worker.
+        await (chunks.run_here if tx.tenant.sandbox_clock else _queue)(tx, run)
 
-    match run.action:
-        case BillRunAction.COMPLETE:
-            return outcomes | await _complete(books, allowed, completion.Options())
-        case BillRunAction.DISCARD:
-            await unwinding.delete(books, allowed)
-        case BillRunAction.CANCEL:
-            await unwinding.cancel(books, allowed, run.reason or "", run.may_revise)
-        case BillRunAction.REOPEN:
-            await unwinding.reopen(books, allowed, run.may_revise)
-    return outcomes
+
+async def _run_to_retry(tx: Transaction, cycle: str, window: date) -> BillRun | None:
+    """The window's last run, if accounts failed in it. A follow-up by staff is the last word."""
+    found = await tx.db.rows(
+        BillRun,
+        "t.id = (select max(id) from bill_run"
+        "        where tenant_id = :tenant and cycle = :cycle and window_start = :window)"
+        " and t.action = 'BILL' and exists (select from bill_run_exception where run_id = t.id)",
+        tenant=tx.tenant.id,
+        cycle=cycle,
+        window=window,
+    )
+    return next(iter(found), None)
+
+
+async def follow_configuration(tx: Transaction) -> None:
+    """An automatic cycle first runs when its next window opens."""
+    turns = {
+        turn.cycle: turn for turn in await tx.load(CycleTurn, "t.tenant_id = :id", id=tx.tenant.id)
+    }
+    for code, cycle in tx.config.cycles.items():
+        if cycle.automatic:
+            turn = turns.pop(code, None) or tx.add(CycleTurn(cycle=code))
+            if turn.next_run_on is None or turn.next_run_on > tx.today + DAY:
+                turn.next_run_on = cycle.next_window(tx.today)
+    for turn in turns.values():
+        tx.delete(turn)

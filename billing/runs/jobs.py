@@ -3,12 +3,12 @@
 from typing import Any
 
 from billing.bookkeeping import open_books
-from billing.perform import transact
-from billing.runs.working import CHUNK_JOB, do_chunk, finish_if_done, plan_chunks
-from billing.session import system_session
-from billing.transaction import Transaction
-from models.database import Database
-from models.jobs import enqueue
+from billing.core.perform import transact
+from billing.core.session import system_session
+from billing.core.transaction import Transaction
+from billing.runs.chunks import CHUNK_JOB, do_chunk, finish_if_done, plan_chunks
+from models.db.database import Database
+from models.db.jobs import enqueue
 
 ACTOR = "bill run"
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated
 
+from billing.core.search import Filter, Where
+from billing.core.session import Session
 from billing.inputs import Day, Key
-from billing.search import Filter, Where
-from billing.session import Session
 from models.runs import BillRun, BillRunAction, BillRunStatus
 
 MAX_MOVERS = 100

@@ -12,13 +12,13 @@ from typing import IO, Annotated
 import asyncpg
 import typer
 
-from billing.session import COMMAND_LINE, system_session
-from billing.verify import verify
+from billing.core.session import COMMAND_LINE, system_session
+from billing.ledger.verify import verify
 from duebook.commands.options import DatabaseUrl, DataDir, storage
 from duebook.errors import CommandError
 from duebook.storage import reaching_database, run_on
-from models import backup as backups
-from models.database import Database
+from models.db import backup as backups
+from models.db.database import Database
 
 app = typer.Typer()
 

@@ -5,15 +5,15 @@ from typing import Annotated
 
 import typer
 
-from billing import tenants
+from billing.core.perform import transact
+from billing.core.session import COMMAND_LINE, document_of, system_session
+from billing.core.transaction import Transaction
 from billing.inputs import parse
-from billing.perform import transact
-from billing.session import COMMAND_LINE, document_of, system_session
-from billing.transaction import Transaction
+from billing.tenants import actions as tenants
 from duebook.commands.options import DatabaseUrl, DataDir, storage
 from duebook.errors import CommandError
 from duebook.presets import preset
-from models.database import Database
+from models.db.database import Database
 
 _HEADING = "# Imported from DIGIT's master data. docs/configuration.md lists every key.\n\n"
 

@@ -10,14 +10,14 @@ from typing import Annotated
 
 import typer
 
+from billing.core.perform import transact
+from billing.core.session import COMMAND_LINE, Session, system_session
+from billing.core.transaction import Transaction
 from billing.extracts.series import X
 from billing.inputs import parse
-from billing.perform import transact
-from billing.session import COMMAND_LINE, Session, system_session
-from billing.transaction import Transaction
 from duebook.commands.options import DatabaseUrl, DataDir, TenantCode, group, storage
 from duebook.errors import CommandError
-from models.database import Database
+from models.db.database import Database
 from models.extracts import LedgerExtract, PrintExtract
 
 app = typer.Typer()
@@ -48,7 +48,7 @@ def print_extract(
     """Extract all the postal and fax routings that wait, in as many ZIPs as they need."""
     from billing.extracts.printing import PrintExtractCreateInput
     from gateways.printing import extracts
-    from gateways.printing.press import Press
+    from gateways.printing.render_queue import Press
 
     async def work(database: Database) -> None:
         session = await system_session(database, tenant, COMMAND_LINE)
@@ -80,7 +80,7 @@ def ledger_extract(
     """Extract all the ledger entries that wait, in as many CSV files as they need."""
     from billing.errors import Refusal
     from billing.extracts import ledger
-    from gateways import ledger_extracts
+    from gateways.exports import ledger_csv
 
     if number is not None and through is not None:
         raise CommandError("An earlier extract keeps its dates. Give --number or --through.")
@@ -96,8 +96,8 @@ def ledger_extract(
         async for made in _each(
             session, LedgerExtract, number, lambda tx: ledger.create(tx, input)
         ):
-            path = folder / ledger_extracts.file_name(made, summary=summary)
-            await _save(path, made.number, ledger_extracts.write(session, made, summary=summary))
+            path = folder / ledger_csv.file_name(made, summary=summary)
+            await _save(path, made.number, ledger_csv.write(session, made, summary=summary))
 
     _run(folder, data_dir, database_url, work)
 

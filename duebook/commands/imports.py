@@ -15,10 +15,10 @@ from typing import IO, Annotated, Any
 import typer
 
 from auth.permissions import Permission
+from billing.core.perform import transact
+from billing.core.session import COMMAND_LINE, system_session
 from billing.imports.options import DateFormat, DecimalMark, Options
 from billing.inputs import parse
-from billing.perform import transact
-from billing.session import COMMAND_LINE, system_session
 from duebook.commands.options import (
     AsJson,
     DatabaseUrl,
@@ -28,7 +28,7 @@ from duebook.commands.options import (
     storage,
 )
 from duebook.errors import CommandError
-from models.database import Database
+from models.db.database import Database
 from models.imports import ImportKind, ImportStatus
 
 app = typer.Typer()
@@ -67,8 +67,8 @@ def _add_upload_command(name: ImportKind) -> None:
     ) -> None:
         from billing.imports import uploading
         from billing.imports.chunks import KINDS
-        from gateways import import_reports
-        from gateways.tables.source import open_source
+        from gateways.imports import reports as import_reports
+        from gateways.imports.readers.source import open_source
 
         kind = KINDS[name]
         options = Options(
@@ -105,7 +105,7 @@ for _kind in ImportKind:
 def import_template(kind: Annotated[ImportKind, typer.Argument(case_sensitive=False)]) -> None:
     """Print a CSV file with the columns of a kind, to fill in."""
     from billing.imports.chunks import KINDS
-    from gateways import import_reports
+    from gateways.imports import reports as import_reports
 
     typer.echo(import_reports.template(KINDS[kind]), nl=False)
 

@@ -7,13 +7,14 @@ from typing import Annotated
 
 import typer
 
+from billing.core.perform import transact
+from billing.core.session import COMMAND_LINE, Session, system_session
 from billing.inputs import parse
-from billing.perform import transact
-from billing.runs import reports, starting
-from billing.session import COMMAND_LINE, Session, system_session
+from billing.runs import actions as runs
+from billing.runs import reports
 from duebook.commands.options import DatabaseUrl, DataDir, TenantCode, storage
 from duebook.storage import run_on
-from models.database import Database
+from models.db.database import Database
 from models.runs import BillRun, BillRunException
 
 app = typer.Typer()
@@ -36,8 +37,8 @@ def bill_run(
     async def work(database: Database) -> None:
         session = await system_session(database, tenant, COMMAND_LINE)
         values = {"cycle": cycle, "complete": not trial}
-        input = parse(starting.BillRunStartInput, values, session.config.unit)
-        run = await transact(session, lambda tx: starting.start(tx, input))
+        input = parse(runs.BillRunStartInput, values, session.config.unit)
+        run = await transact(session, lambda tx: runs.start(tx, input))
         async with working(url, [Lane(2, RUN_JOBS)]) if jobs else nullcontext():
             done = await _watch(session, run.id)
         typer.echo(

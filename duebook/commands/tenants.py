@@ -9,12 +9,13 @@ from typing import Annotated
 import typer
 
 from auth.credentials import real_time
-from billing import keys, tenants
 from billing.config.document import read_config
 from billing.config.warnings import warnings_about
+from billing.core.perform import transact
+from billing.core.session import COMMAND_LINE, document_of, system_session
 from billing.inputs import YEARS, parse
-from billing.perform import transact
-from billing.session import COMMAND_LINE, document_of, system_session
+from billing.tenants import actions as tenants
+from billing.tenants import api_keys
 from duebook import presets
 from duebook.commands.options import (
     AsJson,
@@ -25,7 +26,7 @@ from duebook.commands.options import (
     storage,
 )
 from duebook.errors import CommandError
-from models.database import Database
+from models.db.database import Database
 
 app = typer.Typer()
 tenant_app = group(app, "tenant", "Create and list tenants.")
@@ -78,11 +79,11 @@ def key_create(
 ) -> None:
     """Create an API key, for when no key that could do so is at hand."""
 
-    async def work(database: Database) -> keys.NewKey:
+    async def work(database: Database) -> api_keys.NewKey:
         session = await system_session(database, tenant, COMMAND_LINE)
         values = {"name": name, "roles": role, "account_numbers": account or None}
-        input = parse(keys.ApiKeyCreateInput, values, session.config.unit)
-        return await transact(session, lambda tx: keys.create(tx, input))
+        input = parse(api_keys.ApiKeyCreateInput, values, session.config.unit)
+        return await transact(session, lambda tx: api_keys.create(tx, input))
 
     _print_key(tenant, storage(data_dir, database_url).run(work), as_json)
 
@@ -153,7 +154,7 @@ def _moment(text: str, document: str) -> datetime:
     return moment if moment.tzinfo else moment.replace(tzinfo=read_config(document).zone)
 
 
-def _print_key(tenant: str, new: keys.NewKey, as_json: bool) -> None:
+def _print_key(tenant: str, new: api_keys.NewKey, as_json: bool) -> None:
     if as_json:
         typer.echo(json.dumps({"tenant": tenant, "apiId": new.key.api_id, "apiKey": new.secret}))
     else:

@@ -18,7 +18,7 @@ from duebook.commands.serve import (
     networks,
     smtp,
 )
-from duebook.garbage import BULK, collect_every
+from duebook.gc_tuning import BULK, collect_every
 from duebook.logs import LOGGING
 
 

@@ -4,16 +4,18 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 
 from auth.credentials import real_time
-from billing import clock, keys, tenants
-from billing.perform import transact
-from billing.session import system_session
-from billing.transaction import Transaction
+from billing.core.perform import transact
+from billing.core.session import system_session
+from billing.core.transaction import Transaction
+from billing.tenants import actions as tenants
+from billing.tenants import api_keys as keys
+from billing.tenants import sandbox_clock
 from duebook.demo import county, emanifest, municipal
 from duebook.demo.script import Script, months_ago
 from duebook.errors import CommandError
 from duebook.presets import preset
 from duebook.settings import DemoKey
-from models.database import Database
+from models.db.database import Database
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ async def _load(database: Database, demo: Demo) -> dict[str, DemoKey]:
         if not await tx.db.value("select true from account where tenant_id = :id", id=tx.tenant.id):
             await demo.history(script)
         if tx.now < script.end:
-            await script.do(clock.advance, to=script.end)
+            await script.do(sandbox_clock.advance, to=script.end)
         made = {}
         for name, role in demo.keys.items():
             new = await script.do(keys.create, name=f"demo {name}", roles=[role])

@@ -2,8 +2,11 @@
 
 from datetime import date, timedelta
 
-from billing import accounts, demands, obligation_transfers, obligations, payments, people, terms
-from billing.bills import item_actions
+from billing.accounts import actions as accounts
+from billing.accounts import obligation_transfers, obligations, people, terms
+from billing.bills.items import actions as item_actions
+from billing.demands import creation as demands
+from billing.payments import actions as payments
 from duebook.demo.script import Script
 from models.accounts import Obligation
 from models.bills import Bill

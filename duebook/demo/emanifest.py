@@ -2,9 +2,10 @@
 
 from datetime import timedelta
 
-from billing import accounts, payments
-from billing.bills import manual_revisions
-from billing.manifests import corrections, recording
+from billing.accounts import actions as accounts
+from billing.bills.revisions import actions as manual_revisions
+from billing.emanifest import corrections, recording
+from billing.payments import actions as payments
 from duebook.demo.script import Script
 from models.bills import Bill
 from models.manifests import SubmissionType

@@ -1,7 +1,7 @@
 """The ids that GraphiQL's examples refer to as `$name`."""
 
 from billing.ids import encode_id
-from models.database import Database
+from models.db.database import Database
 
 _FINDS = {
     "pending_amendment": ("Amendment", "amendment", "workflow_state = 'APPROVALPENDING'"),

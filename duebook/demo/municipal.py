@@ -3,9 +3,14 @@
 from datetime import date, timedelta
 from decimal import Decimal
 
-from billing import accounts, demand_changes, demands, obligations, payment_transfers, payments
-from billing.amendments import actions, raising
+from billing.accounts import actions as accounts
+from billing.accounts import obligations
+from billing.amendments import actions, creation
 from billing.bills import fetching
+from billing.demands import changes as demand_changes
+from billing.demands import creation as demands
+from billing.payments import actions as payments
+from billing.payments import transfers as payment_transfers
 from billing.rules.money import round_half_up
 from duebook.demo.script import Script, lines
 from models.amendments import AmendmentReason
@@ -128,7 +133,7 @@ async def _amend(script: Script) -> None:
     ):
         with script.acting_as("demo counter"):
             amendment = await script.do(
-                raising.create,
+                creation.create,
                 service="WS",
                 consumer_code=number,
                 reason=reason,

@@ -6,9 +6,9 @@ from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from typing import Any, TypeVar, get_type_hints
 
-from billing import clock
+from billing.core.transaction import Transaction
 from billing.inputs import parse
-from billing.transaction import Transaction
+from billing.tenants import sandbox_clock
 
 T = TypeVar("T")
 
@@ -47,7 +47,7 @@ class Script:
         """Move to the morning of `day`, but never past the present."""
         moment = min(datetime.combine(day, time(10), self.tx.config.zone), self.end)
         if moment > self.tx.now:
-            await self.do(clock.advance, to=moment)
+            await self.do(sandbox_clock.advance, to=moment)
 
     def months(self) -> Iterator[tuple[date, date]]:
         """The first and last days of the twelve months before this one."""

@@ -14,7 +14,7 @@ from starlette.responses import FileResponse, HTMLResponse, Response
 from duebook.demo.examples import example_ids
 from duebook.graphiql.assets import ASSETS, CDN, Asset
 from duebook.settings import Settings
-from gateways.files import no_such
+from gateways.shared.files import no_such
 
 _FOLDER = Path(__file__).parent
 _PAGE = Template((_FOLDER / "page.html").read_text(encoding="utf-8"))

@@ -8,8 +8,8 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from billing.errors import Code, Refusal
-from gateways.http import HttpError, json_response, status_of
-from gateways.notes import note
+from gateways.shared.http import HttpError, json_response, status_of
+from gateways.shared.log_context import note
 from gql.errors import describe
 
 

@@ -14,10 +14,11 @@ from strawberry.types.graphql import OperationType
 
 from auth.errors import Unauthenticated
 from auth.throttle import RetryLater
-from billing.session import Session
+from billing.core.session import Session
 from duebook.graphiql.page import graphiql_page
 from duebook.http.persisted import query_hash
-from gateways.http import (
+from gateways.outbound.client import allowed_targets
+from gateways.shared.http import (
     HttpError,
     bad_request,
     json_response,
@@ -26,12 +27,11 @@ from gateways.http import (
     session_of,
     status_of,
 )
-from gateways.notes import note
-from gateways.outbound import allowed_targets
+from gateways.shared.log_context import note
 from gql.context import Context
 from gql.errors import describe, format_error
 from gql.scalars import currency_unit
-from models.database import DatabaseUnavailable, StatementTimeout
+from models.db.database import DatabaseUnavailable, StatementTimeout
 from resolvers.schema import schema
 
 GRAPHQL_RESPONSE = "application/graphql-response+json"

@@ -5,8 +5,8 @@ import asyncio
 from starlette.requests import Request
 from starlette.responses import Response
 
-from gateways.http import json_response
-from models.database import DatabaseUnavailable, StatementTimeout
+from gateways.shared.http import json_response
+from models.db.database import DatabaseUnavailable, StatementTimeout
 
 # A database that is silent must not keep the load balancer waiting for a statement's limit.
 READY_SECONDS = 5

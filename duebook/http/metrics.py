@@ -28,9 +28,9 @@ from starlette.responses import Response
 
 from auth.credentials import digest
 from auth.errors import Unauthenticated
-from gateways.http import bearer_token
-from models.database import Database
-from models.gauges import GAUGES, DatabaseGauge
+from gateways.shared.http import bearer_token
+from models.db.database import Database
+from models.db.gauges import GAUGES, DatabaseGauge
 
 log = logging.getLogger("duebook")
 

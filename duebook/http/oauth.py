@@ -10,7 +10,7 @@ from starlette.responses import Response
 from auth.credentials import TOKEN_LIFETIME
 from auth.errors import Unauthenticated
 from auth.throttle import RateLimited
-from gateways.http import (
+from gateways.shared.http import (
     HttpError,
     bad_request,
     exchange_key,
@@ -19,7 +19,7 @@ from gateways.http import (
     read_body,
     status_of,
 )
-from models.database import DatabaseUnavailable
+from models.db.database import DatabaseUnavailable
 
 _MAX_BODY_BYTES = 8192
 

@@ -11,7 +11,7 @@ from time import perf_counter
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from duebook.http import metrics
-from gateways.notes import NOTES
+from gateways.shared.log_context import NOTES
 
 log = logging.getLogger("duebook.access")
 

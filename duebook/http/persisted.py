@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
 
-from gateways.http import HttpError, bad_request
+from gateways.shared.http import HttpError, bad_request
 
 MAX_QUERIES = 5000
 MAX_BYTES = 16 * 1024 * 1024

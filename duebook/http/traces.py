@@ -17,7 +17,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from duebook.http.observe import method_of, route_of
 from duebook.logs import redact
-from gateways.notes import NOTES, note
+from gateways.shared.log_context import NOTES, note
 
 # The notes that a span carries, with its names for them.
 _ATTRIBUTES = {

@@ -19,8 +19,8 @@ from strawberry.types.graphql import OperationType
 from auth.credentials import real_time
 from auth.errors import RequestError, Unauthenticated
 from auth.throttle import RetryLater
-from billing.session import Session
-from gateways.http import (
+from billing.core.session import Session
+from gateways.shared.http import (
     HttpError,
     bearer_token,
     parse_json,
@@ -31,7 +31,7 @@ from gateways.http import (
 from gql.errors import describe, format_error
 from gql.scalars import currency_unit
 from gql.subscriptions import LiveContext
-from models.database import DatabaseUnavailable, StatementTimeout
+from models.db.database import DatabaseUnavailable, StatementTimeout
 from resolvers.schema import schema
 
 PROTOCOL = "graphql-transport-ws"

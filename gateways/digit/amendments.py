@@ -5,23 +5,23 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AliasChoices, Field
 
-from billing.amendments import actions, raising
+from billing.amendments import actions, creation
 from billing.amendments.documents import MAX_DOCUMENTS
+from billing.core.search import Where
+from billing.core.session import Session
+from billing.core.transaction import Transaction
+from billing.demands.lines import MAX_LINES
 from billing.errors import Code, Refusal, under
 from billing.ids import encode_id, public_id
 from billing.inputs import Key, Name, Text, parse
-from billing.lines import MAX_LINES
 from billing.rules import workflow
 from billing.rules.money import total
-from billing.search import Where
-from billing.session import Session
-from billing.transaction import Transaction
 from gateways.digit import times
 from gateways.digit.criteria import Criteria, Listed
 from gateways.digit.demands import DemandDetail
 from gateways.digit.envelope import Call, Dialect, Json, refusal
 from gateways.digit.values import Epoch, Wire, row_id
-from gateways.reading import by_id, grouped, snapshot
+from gateways.shared.snapshot_reads import by_id, grouped, snapshot
 from models.accounts import Obligation
 from models.amendments import (
     Amendment,
@@ -130,7 +130,9 @@ async def create(call: Call) -> Json:
             values[name] = times.day_of(sent, zone)
 
     async def operation(tx: Transaction) -> Json:
-        made = await raising.create(tx, parse(raising.AmendmentCreateInput, values, tx.config.unit))
+        made = await creation.create(
+            tx, parse(creation.AmendmentCreateInput, values, tx.config.unit)
+        )
         await tx.flush()
         return await _show(tx.session, [made], body.tenant_id)
 
@@ -162,8 +164,8 @@ async def update(call: Call) -> Json:
         values: Json = {"id": found, "comment": body.comment}
         if action in (_RESUBMIT, workflow.RESUBMIT):
             values |= {name: sent for name, sent in body.contents.items() if sent}
-            input = parse(raising.AmendmentResubmitInput, values, tx.config.unit)
-            amendment = await raising.resubmit(tx, input)
+            input = parse(creation.AmendmentResubmitInput, values, tx.config.unit)
+            amendment = await creation.resubmit(tx, input)
         else:
             amendment = await actions.act(tx, actions.AmendmentActInput(action=action, **values))
         await tx.flush()

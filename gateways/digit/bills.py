@@ -6,19 +6,19 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from billing import obligations
+from billing.accounts import obligations
 from billing.bills import actions, fetching
+from billing.core.search import Where
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal, under
 from billing.inputs import CancelInput, IdOf, Key, Text
-from billing.search import Where
-from billing.session import Session
-from billing.transaction import Transaction
 from gateways.digit.criteria import MAX_LISTED, Criteria, Listed, Unsupported
 from gateways.digit.envelope import Call, Dialect, Json, refusal
 from gateways.digit.statements import STATUS, Statements
 from gateways.digit.values import Wire
-from gateways.reading import snapshot
-from gateways.update_urls import with_updates
+from gateways.outbound.update_urls import with_updates
+from gateways.shared.snapshot_reads import snapshot
 from models.accounts import Obligation
 from models.bills import Bill
 from models.demands import Demand

@@ -4,13 +4,13 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field
 
-from billing import obligations
+from billing.accounts import obligations
+from billing.core.paging import MAX_PAGE_SIZE
+from billing.core.search import Filter, Where
+from billing.core.session import Session
 from billing.inputs import Key, Name
-from billing.paging import MAX_PAGE_SIZE
-from billing.search import Filter, Where
-from billing.session import Session
 from gateways.digit.values import Wire
-from models.database import R
+from models.db.database import R
 
 MAX_LISTED = 100
 

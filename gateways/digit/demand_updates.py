@@ -4,19 +4,20 @@ from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
-from billing import collected, demand_changes
-from billing.collected import Collected
-from billing.demand_changes import DemandUpdateInput
+from billing.core.transaction import Transaction
+from billing.demands import changes as demand_changes
+from billing.demands.changes import DemandUpdateInput
+from billing.demands.lines import LineInput, check_lines
 from billing.errors import Code, Path, Refusal, under
 from billing.inputs import CancelInput, parse
-from billing.lines import LineInput, check_lines
+from billing.payments import collected_elsewhere
+from billing.payments.collected_elsewhere import Collected
 from billing.rules.money import total
-from billing.transaction import Transaction
 from gateways.digit import details, times
 from gateways.digit.demands import DemandBody, DemandRequest, can_hold, check_collection
 from gateways.digit.details import Detail
 from gateways.digit.envelope import Call, Json, refusal
-from gateways.digit.kept import additional_details, kept_in, metadata
+from gateways.digit.extra_fields import additional_details, kept_in, metadata
 from gateways.digit.values import row_id
 from models.accounts import Obligation
 from models.base import ZERO
@@ -43,7 +44,7 @@ async def update(call: Call) -> Json:
         edits = [await _Edit.of(tx, found[ids[n]], body, n) for n, body in enumerate(bodies)]
         for edit in edits:
             await edit.apply()
-        await collected.record(tx, [each for edit in edits for each in edit.collections])
+        await collected_elsewhere.record(tx, [each for edit in edits for each in edit.collections])
         await tx.flush()
         for edit in edits:
             await edit.check_collected()

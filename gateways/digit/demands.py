@@ -7,22 +7,23 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from billing import collected, demands
+from billing.accounts.actions import HolderInput, name_new_account
 from billing.config.tenant import Config
-from billing.demands import MAX_DEMANDS, DemandCreateInput
+from billing.core.search import Where
+from billing.core.session import Session
+from billing.core.transaction import Transaction
+from billing.demands import creation as demands
+from billing.demands.creation import MAX_DEMANDS, DemandCreateInput
+from billing.demands.lines import MAX_LINES
 from billing.errors import Code, Refusal, under
-from billing.holders import HolderInput, name_new_account
 from billing.inputs import IdOf, Key, Money, parse
-from billing.lines import MAX_LINES
-from billing.search import Where
-from billing.session import Session
-from billing.transaction import Transaction
+from billing.payments import collected_elsewhere
 from gateways.digit import details, times
 from gateways.digit.criteria import Criteria, Listed, Unsupported
 from gateways.digit.envelope import Call, Dialect, Json, refusal
-from gateways.digit.kept import AdditionalDetails, metadata
+from gateways.digit.extra_fields import AdditionalDetails, metadata
 from gateways.digit.values import Epoch, Wire
-from gateways.reading import snapshot
+from gateways.shared.snapshot_reads import snapshot
 from models.accounts import Account
 from models.base import ZERO
 from models.demands import Demand
@@ -133,7 +134,7 @@ async def create(call: Call) -> Json:
         with under("Demands"):
             made = await demands.create_each(tx, inputs)
         _name_new_accounts(tx, made, bodies)
-        await collected.record(tx, _collections(made, bodies))
+        await collected_elsewhere.record(tx, _collections(made, bodies))
         await tx.flush()
         return await details.show(tx.session, made, None)
 
@@ -175,9 +176,11 @@ def _name_new_accounts(
             name_new_account(tx, account, holder)
 
 
-def _collections(made: Sequence[Demand], bodies: Sequence[DemandBody]) -> list[collected.Collected]:
+def _collections(
+    made: Sequence[Demand], bodies: Sequence[DemandBody]
+) -> list[collected_elsewhere.Collected]:
     return [
-        collected.Collected(
+        collected_elsewhere.Collected(
             demand,
             detail.tax_head_master_code,
             detail.collection_amount,

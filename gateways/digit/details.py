@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+from billing.core.session import Session
 from billing.ids import public_id
-from billing.session import Session
 from gateways.digit.envelope import Json
-from gateways.digit.kept import additional_details, bounds, kept_in, payer_id
+from gateways.digit.extra_fields import additional_details, bounds, kept_in, payer_id
 from gateways.digit.times import audit_details
-from gateways.reading import by_id, grouped
+from gateways.shared.snapshot_reads import by_id, grouped
 from models.accounts import Account, Obligation
 from models.demands import Demand, DemandLine, DemandStatus, LineKind
 

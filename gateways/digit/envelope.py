@@ -12,12 +12,12 @@ from starlette.routing import Route
 
 from auth.errors import Unauthenticated
 from auth.permissions import Permission
+from billing.core.perform import transact
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.errors import Path, Refusal, UserError, UserErrorCode
 from billing.inputs import Input, is_key, parse
-from billing.perform import transact
-from billing.session import Session
-from billing.transaction import Transaction
-from gateways.http import (
+from gateways.shared.http import (
     HttpError,
     bad_request,
     json_response,
@@ -26,7 +26,7 @@ from gateways.http import (
     session_of,
     status_of,
 )
-from gateways.notes import note
+from gateways.shared.log_context import note
 from gql.errors import describe
 
 T = TypeVar("T")

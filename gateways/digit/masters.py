@@ -13,7 +13,7 @@ from billing.errors import Code, Refusal
 from billing.inputs import Key, Name, parse
 from billing.rules.numerals import FROM_TEXT
 from gateways.digit.values import Epoch, Wire
-from gateways.http import parse_json
+from gateways.shared.http import parse_json
 
 MAX_FILE_BYTES = 8 * 1024 * 1024
 

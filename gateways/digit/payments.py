@@ -5,15 +5,15 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from billing import payments
+from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal, under
 from billing.inputs import CancelInput, Key, Money, Name, PositiveMoney, Text, parse
+from billing.payments import actions as payments
 from billing.rules.money import total
-from billing.transaction import Transaction
 from gateways.digit import receipts
 from gateways.digit.criteria import MAX_LISTED
 from gateways.digit.envelope import Call, Dialect, Json, refusal
-from gateways.digit.kept import AdditionalDetails, kept_in, metadata
+from gateways.digit.extra_fields import AdditionalDetails, kept_in, metadata
 from gateways.digit.values import METHODS, Epoch, Wire, row_id
 from models.base import Row
 from models.bills import Bill

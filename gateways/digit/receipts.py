@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
+from billing.core.session import Session
 from billing.ids import public_id
-from billing.session import Session
 from gateways.digit import times
 from gateways.digit.envelope import Json
-from gateways.digit.kept import additional_details, kept_in
+from gateways.digit.extra_fields import additional_details, kept_in
 from gateways.digit.statements import Statements
 from gateways.digit.values import METHODS
-from gateways.reading import by_id, grouped
+from gateways.shared.snapshot_reads import by_id, grouped
 from models.accounts import Account
 from models.bills import Bill
 from models.payments import Allocation, Payment, PaymentStatus

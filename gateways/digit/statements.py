@@ -3,15 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+from billing.core.session import Session
 from billing.ids import encode_id, public_id
 from billing.rules.money import total
-from billing.session import Session
 from gateways.digit import times
 from gateways.digit.details import details_of
 from gateways.digit.envelope import Json
-from gateways.digit.kept import additional_details, bounds, payer_id
+from gateways.digit.extra_fields import additional_details, bounds, payer_id
 from gateways.digit.values import METHODS
-from gateways.reading import by_id, grouped
+from gateways.shared.snapshot_reads import by_id, grouped
 from models.accounts import Account, Obligation
 from models.base import ZERO
 from models.bills import Bill, BillDue

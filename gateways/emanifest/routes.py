@@ -12,13 +12,13 @@ from starlette.routing import Route
 
 from auth.errors import RequestError, Unauthenticated
 from auth.throttle import RetryLater
-from billing import paging
-from billing.manifests import bill_search, lookups
-from billing.paging import MAX_PAGE_SIZE, PageRequest
-from billing.session import Session
-from gateways.emanifest import shapes
-from gateways.emanifest.shapes import Json, present
-from gateways.http import (
+from billing.core import paging
+from billing.core.paging import MAX_PAGE_SIZE, PageRequest
+from billing.core.session import Session
+from billing.emanifest import bill_search, lookups
+from gateways.emanifest import responses
+from gateways.emanifest.responses import Json, present
+from gateways.shared.http import (
     HttpError,
     bad_request,
     exchange_key,
@@ -28,8 +28,8 @@ from gateways.http import (
     session_of,
     status_of,
 )
-from gateways.notes import note
-from gateways.reading import snapshot
+from gateways.shared.log_context import note
+from gateways.shared.snapshot_reads import snapshot
 from gql.errors import describe
 
 _MAX_BODY_BYTES = 16_384
@@ -54,7 +54,7 @@ async def _token(request: Request) -> Response:
         token = await exchange_key(request, *request.path_params.values())
     except Exception as error:
         return _failure(error)
-    return json_response({"token": token.value, "expiration": shapes.moment(token.expires_at)})
+    return json_response({"token": token.value, "expiration": responses.moment(token.expires_at)})
 
 
 def _service(
@@ -97,7 +97,9 @@ async def _bill(session: Session, given: Json) -> Json:
     found = await lookups.lookup(session, number, _text(given, "billId"), month)
     if found.bill is None:
         return {"billingAccount": number, "report": found.report}
-    return await shapes.in_full(session, found.bill) | present(monthYear=month, report=found.report)
+    return await responses.in_full(session, found.bill) | present(
+        monthYear=month, report=found.report
+    )
 
 
 async def _history(session: Session, given: Json) -> Json:
@@ -114,7 +116,7 @@ async def _history(session: Session, given: Json) -> Json:
         following = replace(request, after=page.listing.order.cursor(page.rows[-1]))
         page = await paging.fetch_page(session, page.listing, following)
         bills += page.rows
-    shown = [shapes.in_history(session, bill) for bill in bills]
+    shown = [responses.in_history(session, bill) for bill in bills]
     return present(billingAccount=number, **months) | {"billsInfo": shown}
 
 
@@ -153,7 +155,7 @@ async def _search(session: Session, given: Json) -> Json:
             for field, value in page.searched_parameters
         ],
         **present(warnings=warnings),
-        "bills": await shapes.in_search(session, page.rows),
+        "bills": await responses.in_search(session, page.rows),
     }
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from billing import delivery
+from billing.accounts import delivery
+from billing.core.session import Session
 from billing.rules.money import total
-from billing.session import Session
 from gateways.printing import contents
 from gateways.printing.contents import Contents
 from gateways.printing.formats import Data, Formats

@@ -11,7 +11,7 @@ from typing import Any
 from models.accounts import Account
 from models.base import ZERO
 from models.bills import Bill, BillItem, Revision
-from models.database import Queries
+from models.db.database import Queries
 from models.demands import Demand
 from models.ledger import LedgerEntry
 

@@ -12,18 +12,18 @@ from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
+from billing.core.session import Session
+from billing.core.transaction import Transaction
 from billing.extracts import printing
 from billing.extracts.printing import PrintExtractCreateInput
-from billing.session import Session
-from billing.transaction import Transaction
-from gateways.csv_writer import Cell, csv_file
 from gateways.printing.archive import Archive
 from gateways.printing.bills import Copy, load_bills
 from gateways.printing.formats import Data
-from gateways.printing.press import Press
+from gateways.printing.render_queue import Press
 from gateways.printing.renderer import TemplateError
+from gateways.shared.csv_writer import Cell, csv_file
+from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.extracts import PrintedCopy, PrintExtract, TemplateFile
-from models.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 
 log = logging.getLogger("duebook")
 

@@ -21,7 +21,7 @@ from models.payments import Payment
 Data: TypeAlias = dict[str, Any]
 
 _LETTER_COUNTRIES = {"US", "CA", "MX", "PR", "PH", "CL", "CO", "CR", "GT", "PA", "SV", "VE"}
-# How `billing.lines.describe` ends the description of a ledger entry.
+# How `billing.demands.lines.describe` ends the description of a ledger entry.
 _ISO_PERIOD = re.compile(r"(?<=, )(\d{4}-\d\d-\d\d) to (\d{4}-\d\d-\d\d)$")
 
 

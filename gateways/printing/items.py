@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from billing.bills.item_lines import ItemLine, lines_of
+from billing.bills.items.lines import ItemLine, lines_of
 from billing.rules.money import total
 from billing.rules.periods import days_in
 from gateways.printing.formats import Data, Formats

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from billing.session import Session
+from billing.core.session import Session
 from gateways.printing.contents import MAX_ROWS
 from gateways.printing.formats import Data, Formats
 from models.accounts import Account

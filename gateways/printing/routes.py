@@ -6,14 +6,14 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from billing.session import Session
-from gateways.files import attachment, no_such, row_named
-from gateways.http import bad_request, session_of
+from billing.core.session import Session
+from gateways.printing.amendment_notes import load_note
 from gateways.printing.bills import Copy, load_bills
 from gateways.printing.formats import Data
-from gateways.printing.notes import load_note
 from gateways.printing.receipts import load_receipt
-from gateways.reading import snapshot
+from gateways.shared.files import attachment, no_such, row_named
+from gateways.shared.http import bad_request, session_of
+from gateways.shared.snapshot_reads import snapshot
 from models.amendments import Amendment
 from models.bills import Bill
 from models.payments import Payment

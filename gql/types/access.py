@@ -4,7 +4,7 @@ from datetime import date, datetime
 
 import models
 from auth.permissions import Permission
-from billing.session import Session
+from billing.core.session import Session
 from gql.fields import Node, each, field, node, object_type, one
 from gql.payloads import Payload
 from gql.types.accounts import Account

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import models
 from auth.permissions import Permission
-from billing.balances import balances_at, balances_on, past_due
-from billing.paging import NEWEST_FIRST, OLDEST_FIRST, Order
+from billing.core.paging import NEWEST_FIRST, OLDEST_FIRST, Order
+from billing.ledger.balances import balances_at, balances_on, past_due
 from gql.connections import Connection
 from gql.context import Info
 from gql.fields import Node, argument, computed, field, many, node, object_type, one, paged

@@ -8,8 +8,8 @@ from typing import Any
 import strawberry
 
 import models
-from billing.amendments import actions, documents, options
-from billing.amendments.options import Standing
+from billing.amendments import actions, documents, eligibility
+from billing.amendments.eligibility import Standing
 from billing.ids import encode_id, public_id
 from gql.context import Info
 from gql.fields import Node, computed, field, many, node, object_type, one
@@ -172,7 +172,7 @@ class AmendmentReasonOption:
 
 def _obstacles(root: Standing, info: Info) -> Any:
     """Why it may not. Empty if it may."""
-    if options.may_raise(info.context.session, root.obligation.service):
+    if eligibility.may_raise(info.context.session, root.obligation.service):
         return root.obstacles
     return [Obstacle(code="FORBIDDEN", message="You may not raise amendments."), *root.obstacles]
 

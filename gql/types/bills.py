@@ -5,11 +5,11 @@ from decimal import Decimal
 
 import models
 from auth.permissions import Permission
-from billing.bills import figures, guards
+from billing.bills import guards, item_totals
+from billing.core.paging import OLDEST_FIRST
+from billing.emanifest import presentation
+from billing.emanifest.presentation import CollectionStatus, PaymentType
 from billing.ids import public_id
-from billing.manifests import presentation
-from billing.manifests.presentation import CollectionStatus, PaymentType
-from billing.paging import OLDEST_FIRST
 from billing.rules.lifecycle import BillAction
 from gql.connections import Connection
 from gql.context import Info
@@ -82,7 +82,7 @@ class OpenItemSummary:
     @staticmethod
     async def matches(root: models.Bill, info: Info) -> MatchSummary:
         """How far they are paid."""
-        found: MatchSummary = await info.context.load("matches", figures.matches, root.id)
+        found: MatchSummary = await info.context.load("matches", item_totals.matches, root.id)
         return found
 
 
@@ -225,7 +225,7 @@ class Bill(Node):
     async def changes_after_completion(root: models.Bill, info: Info) -> Decimal | None:
         """The net effect of items cancelled or rebilled since it was issued. Null if none were."""
         change: Decimal | None = await info.context.load(
-            "changes", figures.changes_after_completion, root.id
+            "changes", item_totals.changes_after_completion, root.id
         )
         return change
 

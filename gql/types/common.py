@@ -5,7 +5,7 @@ from typing import Any
 
 import strawberry
 
-from billing import delivery
+from billing.accounts import delivery
 from gql.fields import computed, field, object_type
 from models.sending import BillFormat, RouteMethod
 

@@ -4,9 +4,9 @@ from datetime import date, datetime
 from decimal import Decimal
 
 import models
+from billing.core.paging import OLDEST_FIRST
 from billing.extracts import ledger
 from billing.ids import public_id
-from billing.paging import OLDEST_FIRST
 from gql.connections import Connection
 from gql.context import Info
 from gql.fields import Node, computed, field, node, object_type, one, paged

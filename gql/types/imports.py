@@ -5,8 +5,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import models
+from billing.core.paging import OLDEST_FIRST
 from billing.imports.chunks import KINDS
-from billing.paging import OLDEST_FIRST
 from gql.connections import Connection
 from gql.fields import Node, computed, field, node, object_type, one, paged
 from gql.payloads import Payload

@@ -6,9 +6,10 @@ from types import SimpleNamespace
 from typing import Any
 
 import models
-from billing.bills import guards, item_lines
-from billing.manifests import presentation
-from billing.manifests.corrections import SiteChangeSource, SiteType
+from billing.bills import guards
+from billing.bills.items import lines as item_lines
+from billing.emanifest import presentation
+from billing.emanifest.corrections import SiteChangeSource, SiteType
 from billing.rules.lifecycle import BillItemAction
 from billing.rules.periods import days_in
 from gql.context import Info

@@ -6,10 +6,10 @@ from decimal import Decimal
 from typing import Annotated, Any
 
 import models
-from billing.paging import bad_argument
+from billing.core.paging import bad_argument
+from billing.core.session import Session
 from billing.reports import ageing
 from billing.rules.money import total
-from billing.session import Session
 from gql.context import Info
 from gql.fields import argument, computed, field, object_type, one
 from gql.types import catalogue

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import strawberry
 
 import models
-from billing.paging import OLDEST_FIRST, bad_argument
+from billing.core.paging import OLDEST_FIRST, bad_argument
 from billing.runs import reports
 from gql.connections import Connection
 from gql.context import Info

@@ -3,8 +3,8 @@
 from datetime import datetime
 
 import models
-from billing.bills import routings
-from billing.bills.routings import RoutingStatus
+from billing.bills.sending import routings
+from billing.bills.sending.routings import RoutingStatus
 from billing.rules.messages import fill
 from gql.context import Info
 from gql.fields import Node, computed, field, node, object_type, one

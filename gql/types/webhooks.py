@@ -5,7 +5,7 @@ from datetime import datetime
 import strawberry
 
 import models
-from billing.paging import NEWEST_FIRST
+from billing.core.paging import NEWEST_FIRST
 from gql.connections import Connection
 from gql.fields import Node, computed, field, node, object_type, one, paged
 from gql.payloads import Payload

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from gateways.emanifest import shapes
+from gateways.emanifest import responses
 from tests.api import error_code
 from tests.emanifest.services import (
     STRANGER,
@@ -118,13 +118,13 @@ async def test_bill_4_and_5_give_the_whole_bill(users):
 async def test_a_bill_agrees_with_its_revisions_when_one_is_made_meanwhile(epa, monkeypatch):
     await epa.fifty_four()
     await epa.go_to("2021-07-02")
-    in_full = shapes.in_full
+    in_full = responses.in_full
 
     async def after_a_revision(session, bill):
         await epa.revise("06/2021", "DECREASE", "CURRENT", "4.00", publicComments="Late")
         return await in_full(session, bill)
 
-    monkeypatch.setattr(shapes, "in_full", after_a_revision)
+    monkeypatch.setattr(responses, "in_full", after_a_revision)
     body = (await over_rest(epa, "billLookup", **june(SITE))).json()
     assert (body["totalAmount"], "revisions" in body) == (54, False)
     assert (await epa.month("06/2021"))["totalAmount"] == "50.00"

@@ -2,9 +2,9 @@
 
 import pytest
 
-from billing.perform import transact
-from billing.runs import jobs, working
-from billing.session import system_session
+from billing.core.perform import transact
+from billing.core.session import system_session
+from billing.runs import chunks, jobs
 from models.runs import BillRun
 from tests.api import amendment_input, by_head, demand_input, lines
 from tests.county import ids, quantities
@@ -187,7 +187,7 @@ def run(county, server):
         [queued] = await tx.load(
             BillRun, "t.tenant_id = :id and t.status = 'QUEUED'", id=tx.tenant.id
         )
-        await working.run_here(tx, queued)
+        await chunks.run_here(tx, queued)
 
     async def start(**input):
         await county.do("billRunStart", cycle="MONTHLY", **input)

@@ -6,8 +6,8 @@ from decimal import Decimal
 
 import pytest
 
-from models import backup
-from models.database import STATEMENTS
+from models.db import backup
+from models.db.database import STATEMENTS
 from tests.api import demand_input, error_code, lines
 from tests.conftest import serving
 from tests.downloads import columns, download, get

@@ -6,7 +6,7 @@
 from datetime import datetime
 from pathlib import Path
 
-from billing import tenants
+from billing.tenants import actions as tenants
 from duebook.presets import preset
 from tests.released.story import admin
 

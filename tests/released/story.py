@@ -3,10 +3,11 @@
 from datetime import datetime
 from pathlib import Path
 
-from billing import keys, tenants
+from billing.core.perform import transact
+from billing.core.session import system_session
 from billing.inputs import parse
-from billing.perform import transact
-from billing.session import system_session
+from billing.tenants import actions as tenants
+from billing.tenants import api_keys
 from duebook.presets import preset
 from tests.api import JUNE, MAY, Api, summary
 
@@ -16,8 +17,10 @@ NAME = 'Ñandú\t"&" \\N Sons'
 
 async def admin(server, tenant):
     session = await system_session(server.database, tenant, "test")
-    input = parse(keys.ApiKeyCreateInput, {"name": "test", "roles": ["ADMIN"]}, session.config.unit)
-    new = await transact(session, lambda tx: keys.create(tx, input))
+    input = parse(
+        api_keys.ApiKeyCreateInput, {"name": "test", "roles": ["ADMIN"]}, session.config.unit
+    )
+    new = await transact(session, lambda tx: api_keys.create(tx, input))
     return await Api.sign_in(server.http, new.key.api_id, new.secret, tenant)
 
 

@@ -10,13 +10,13 @@ import asyncpg
 import uvloop
 
 from billing import schedule
-from billing.perform import transact
-from billing.runs import jobs, working
-from billing.session import system_session
-from billing.verify import CHECKS
+from billing.core.perform import transact
+from billing.core.session import system_session
+from billing.ledger.verify import CHECKS
+from billing.runs import chunks, jobs
 from tests.conftest import serving
 
-_JOBS = {working.PLAN_JOB: jobs.plan_job, working.CHUNK_JOB: jobs.chunk_job}
+_JOBS = {chunks.PLAN_JOB: jobs.plan_job, chunks.CHUNK_JOB: jobs.chunk_job}
 # All of `duebook verify` in one statement, for a few accounts.
 _VERIFY = " union all ".join(
     f"select {n} from ({check.sql}) faulty (account_id) where account_id = any($1)"

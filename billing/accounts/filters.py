@@ -1,0 +1,43 @@
+"""What the search for accounts can filter and order by."""
+
+from typing import Annotated, Any
+
+from billing.core.filters import OfConsumer
+from billing.core.search import Ordering, Where
+from billing.core.session import Session
+from billing.inputs import Key, Name
+from models.accounts import Account, AccountStatus
+
+
+class AccountFilter(OfConsumer):
+    """Which accounts to find. Every field given must match."""
+
+    model = Account
+
+    number: Annotated[Key | None, Where("t.number = ?")] = None
+    """The whole number."""
+    name: Annotated[Name | None, Where("strpos(lower(t.name), lower(?)) > 0")] = None
+    """Any part of the name, in any case."""
+    status: Annotated[AccountStatus | None, Where("t.status = ?")] = None
+    """The status."""
+    account_type: Annotated[Key | None, Where("t.account_type = ?")] = None
+    """An account type's code."""
+    email: Annotated[Name | None, Where("lower(t.email) = lower(?)")] = None
+    """The email address, in any case."""
+    mobile_number: Annotated[Key | None, Where("t.mobile_number = ?")] = None
+    """The mobile number, as it was stored."""
+
+    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+        conditions, params = super().conditions(session)
+        if len(self.name or "") >= 3:  # It changes no result, but an index can answer it.
+            conditions.append("trigrams(lower(t.name)) @> trigrams(lower(:by_name))")
+        return conditions, params
+
+
+class AccountOrder(Ordering):
+    """The order of accounts."""
+
+    NEWEST_FIRST = "-id", "The last opened comes first."
+    OLDEST_FIRST = "id", "The first opened comes first."
+    NUMBER = "number", "By number."
+    NAME = "name", "By name."

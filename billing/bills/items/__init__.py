@@ -1,0 +1,1 @@
+"""A bill's items: pricing, freezing and correcting them."""

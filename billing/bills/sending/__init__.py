@@ -1,0 +1,1 @@
+"""Who gets a bill, and the messages on it."""

@@ -1,0 +1,125 @@
+"""Taking bills back: reopening, cancelling and deleting. Check the lifecycle's rules first."""
+
+from collections.abc import Sequence
+
+from billing.bills.items import freezing
+from billing.books import late_fee_dates
+from billing.books.book import Books
+from billing.payments import automatic as automatic_payments
+from models.base import ZERO
+from models.bills import Bill, BillDue, BillItem, BillStatus, Revision
+from models.demands import Demand, DemandKind
+from models.late_fees import LateFee, Recalculation
+from models.ledger import LedgerEntry
+
+_OF_BILLS = "t.bill_id = any(:ids)"
+_SET_BY_COMPLETION = (
+    *("expires_at", "completed_at", "final", "previous_bill_id"),
+    *("previous_balance", "payments", "adjustments", "corrections", "current_charges"),
+    *("original_amount", "total_amount", "current_amount", "previous_amount", "amount_due"),
+    *("previous_late_fee_amount", "previous_interest_amount", "previous_penalty_amount"),
+    *("paid_by", "payment_method", "automatic_payment_date", "paid_at"),
+    *("recipient_name", "recipient_address"),
+)
+
+
+async def _step_back(books: Books, bills: Sequence[Bill]) -> None:
+    """The next bill starts from the one before, so it must count these entries again."""
+    for entry in await books.bring(LedgerEntry, _OF_BILLS, ids=[bill.id for bill in bills]):
+        entry.bill_id, entry.section, entry.hidden = None, None, False
+    await books.bring_ids(Bill, (bill.previous_bill_id for bill in bills))
+    for bill in bills:
+        book = books.of(bill)
+        book.account.latest_bill_id = bill.previous_bill_id
+        bill.updated_at = books.tx.now
+        automatic_payments.unschedule(bill, book.latest_bill)
+
+
+async def _asked_demands(books: Books, ids: Sequence[int]) -> list[Demand]:
+    """The demands that these bills asked for, at completion or since."""
+    return await books.bring(
+        Demand,
+        "t.id = any(array(select id from demand where bill_id = any(:ids)"
+        " union select demand_id from bill_due where bill_id = any(:ids)"
+        " union select demand_id from revision where bill_id = any(:ids)))",
+        ids=ids,
+    )
+
+
+async def reopen(books: Books, bills: Sequence[Bill], may_revise: bool | None = None) -> None:
+    """Make bills ACTIVE again. Without the right to revise, they and their debts keep their dates."""
+    tx, ids = books.tx, [bill.id for bill in bills]
+    await _step_back(books, bills)
+    found = await books.bring_each(
+        {BillItem: _OF_BILLS, BillDue: _OF_BILLS, Revision: _OF_BILLS, LateFee: _OF_BILLS}, ids=ids
+    )
+    reopened = set(ids)
+    undated = {bill.id for bill in bills if freezing.can_revise(books.of(bill), may_revise)}
+    for demand in await _asked_demands(books, ids):
+        book = books.of(demand)
+        if demand.bill_id in undated:
+            demand.due_date = None
+        for line in book.lines_of(demand):
+            line.asked_by = [bill_id for bill_id in line.asked_by if bill_id not in reopened]
+        late_fee_dates.forget(
+            book, [line for line in book.lines_of(demand) if line.bill_id in undated]
+        )
+    for snapshot in (*found[BillDue], *found[LateFee]):
+        tx.delete(snapshot)
+    for revision in found[Revision]:
+        revision.absorbed = True
+
+    for bill in bills:
+        bill.status = BillStatus.ACTIVE
+        if bill.id in undated:
+            bill.bill_date = bill.due_date = None
+        for name in _SET_BY_COMPLETION:
+            setattr(bill, name, Bill.defaults[name])
+    for item in found[BillItem]:
+        item.cancelled_after_completion = item.rebilled_after_completion = False
+        bill = books.of(item).bills[item.bill_id]
+        bill.total_amount = bill.current_amount = bill.current_amount + item.counted_amount
+    for bill in bills:
+        tx.audit("bill.reopened", bill)
+
+
+async def cancel(
+    books: Books, bills: Sequence[Bill], reason: str, may_revise: bool | None = None
+) -> None:
+    """Withdraw bills. Without the right to revise, their revisions and late fees stay."""
+    ids = {bill.id for bill in bills}
+    forgiven = {bill.id for bill in bills if freezing.can_revise(books.of(bill), may_revise)}
+    asked = await _asked_demands(books, list(ids))
+    own = [demand for demand in asked if demand.bill_id in ids]
+    revised = [d for d in own if d.kind is DemandKind.REVISION and d.bill_id in forgiven]
+    await freezing.release(
+        books, [d for d in own if d.takes_an_item], reason, may_revise=may_revise
+    )
+    await freezing.withdraw_demands(books, revised, reason)
+    for demand in own:
+        if demand.kind is DemandKind.REVISION and demand.billed:
+            late_fee_dates.pause(books.of(demand), demand)
+        demand.bill_id = demand.due_date = None
+    # What they were the first to ask for of older demands waits for the next bill.
+    for demand in (demand for demand in asked if demand.billed and demand.bill_id is not None):
+        book = books.of(demand)
+        for line in book.lines_of(demand):
+            overdue = (line.due_date or books.tx.today) < books.tx.today
+            if line.bill_id in forgiven or (line.bill_id in ids and not overdue):
+                late_fee_dates.forget(book, [line])
+    await _step_back(books, bills)
+    for bill in bills:
+        bill.status, bill.cancel_reason, bill.amount_due = BillStatus.CANCELLED, reason, ZERO
+        books.tx.audit("bill.cancelled", bill)
+
+
+async def delete(books: Books, bills: Sequence[Bill]) -> None:
+    ids = [bill.id for bill in bills]
+    found = await books.bring_each({BillItem: _OF_BILLS, Recalculation: _OF_BILLS}, ids=ids)
+    freezing.delete(books, found[BillItem])
+    for recalculation in found[Recalculation]:
+        books.tx.delete(recalculation)
+    for bill in bills:
+        books.tx.audit("bill.deleted", bill, billId=bill.serial)
+        del books.of(bill).bills[bill.id]
+        books.tx.delete(bill)

@@ -1,0 +1,230 @@
+"""Putting money on lines, and taking it off again.
+
+Money comes from a fund: a payment, or the account's surplus (written as None), which is what
+negative lines left over. An allocation names its fund, so it can be undone exactly.
+"""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from billing.books.book import Book, Books
+from billing.rules.apportioning import Debt, apportion
+from billing.rules.money import total
+from models.demands import Demand, DemandLine, ReversedAmount
+from models.payments import Allocation, Payment
+
+Fund = Payment | None
+
+
+def plan(book: Book, money: Decimal, bill_id: int | None = None) -> dict[DemandLine, Decimal]:
+    """What `money` would put on each open line. With a bill, its own lines come first."""
+    debts, by_due_date = {}, book.tx.config.late_fees is not None
+    for line in book.open_lines():
+        demand, service = book.demands[line.demand_id], book.tx.config.services[line.service]
+        head = service.heads[line.tax_head]
+        debts[line] = Debt(
+            amount=line.open_amount,
+            period=(demand.period_from, demand.period_to),
+            service=line.service,
+            strategy=service.apportioning,
+            tax_head=line.tax_head,
+            order=head.order,
+            share=head.share,
+            first=(bill_id is None or bill_id in line.asked_by) and not demand.disputed,
+        )
+        if by_due_date:
+            debts[line].first = bill_id is None or bill_id in line.asked_by
+            debts[line].turn, debts[line].bill_id = _turn(demand, line), line.bill_id
+    apportion(money, list(debts.values()), book.tx.config.unit)
+    return {line: debt.paid for line, debt in debts.items() if debt.paid}
+
+
+def _turn(demand: Demand, line: DemandLine) -> tuple[bool, bool, date, bool, int]:
+    """What bills asked for comes first, earliest due first, and on one day charges before fees."""
+    asked = line.bill_id is not None or bool(line.asked_by)
+    due_date = line.due_date or date.max
+    return demand.disputed, not asked, due_date, not demand.is_charge, line.bill_id or 0
+
+
+def spend(book: Book, fund: Fund, bill_id: int | None = None) -> None:
+    _allocate_each(book, fund, plan(book, _left(book, fund), bill_id))
+
+
+def _allocate_each(book: Book, fund: Fund, amounts: dict[DemandLine, Decimal]) -> None:
+    for line, amount in amounts.items():
+        if amount < 0:
+            _set_free(book, line.booked_on or book.booking_day)
+    for line, amount in amounts.items():
+        allocate(book, fund, line, amount)
+
+
+def settle(book: Book) -> None:
+    """Use whatever can pay what is owed: negative lines that cover it all, or credit."""
+    lines = book.open_lines()
+    owed = total(line.open_amount for line in lines)
+    if owed <= 0:
+        _allocate_each(book, None, {line: line.open_amount for line in lines})
+        return
+    for fund in (None, *sorted(book.payments.values(), key=lambda payment: payment.id)):
+        available = _left(book, fund)
+        if available > 0 and owed > 0:
+            spend(book, fund)
+            owed -= available
+
+
+def allocate(book: Book, fund: Fund, line: DemandLine, amount: Decimal) -> None:
+    line.collected_amount += amount
+    _give(book, fund, -amount)
+    days = (book.booking_day, line.booked_on, fund and fund.booked_on, book.account.reallocated_on)
+    allocation = book.tx.add(
+        Allocation(
+            account_id=line.account_id,
+            payment_id=fund.id if fund else None,
+            demand_id=line.demand_id,
+            line_id=line.id,
+            service=line.service,
+            tax_head=line.tax_head,
+            amount=amount,
+            booked_on=max(day for day in days if day),
+        )
+    )
+    if fund is not None and fund is book.received:
+        book.receipted.append(allocation)
+
+
+def offset(book: Book, reduction: DemandLine, lines: Iterable[DemandLine]) -> None:
+    """Settle a negative line against these lines in turn, as far as they are open."""
+    for line in lines:
+        if (amount := min(line.open_amount, -reduction.open_amount)) > 0:
+            _allocate_each(book, None, {reduction: -amount, line: amount})
+
+
+def receive(book: Book, payment: Payment) -> None:
+    _give(book, payment, payment.amount)
+
+
+async def withdraw(books: Books, payment: Payment) -> None:
+    """Undo all that a payment paid, even with credit that it left, and take its money away."""
+    book = books.of(payment)
+    for allocation in await load_allocations(books, "t.payment_id = :id", id=payment.id):
+        undo(book, allocation, allocation.amount)
+    _give(book, payment, -payment.amount)
+    book.reversed = payment
+
+
+async def spend_again(books: Books, since: Payment) -> None:
+    """After `since` is withdrawn, give the later payments what they would have paid without it."""
+    book = books.of(since)
+    # Under a late fee policy, only what fell due after the oldest open line can change.
+    due = [line.due_date for line in book.open_lines() if line.due_date]
+    allocations = await load_allocations(
+        books,
+        "t.id = any(array(select a.id from payment p join allocation a on a.payment_id = p.id"
+        " join demand_line l on l.id = a.line_id join demand d on d.id = a.demand_id"
+        " where p.account_id = :account and p.received_on >= :day and p.method <> 'OUT_OF_BAND'"
+        " and a.amount > 0 and d.kind not in ('REFUND', 'RECOVERY')"
+        " and (l.due_date > :due) is not false))",
+        account=since.account_id,
+        day=since.received_on,
+        due=min(due) if due and books.tx.config.late_fees else None,
+    )
+    movable = [a for a in allocations if not book.is_given_up(book.demands[a.demand_id])]
+    payments = {book.payments[allocation.payment_id or 0] for allocation in movable}
+    for allocation in movable:
+        undo(book, allocation, allocation.amount)
+    for payment in sorted(payments, key=lambda payment: (payment.received_on, payment.id)):
+        spend(book, payment, payment.named_bill_id)
+
+
+async def release_demands(books: Books, demands: Sequence[Demand]) -> None:
+    """Return what was collected on demands to the funds that it came from."""
+    ids = {demand.id for demand in demands}
+    allocations = await load_allocations(books, "t.demand_id = any(:ids)", ids=list(ids))
+
+    # A fund that spent a negative line of these demands may end up short. It then takes the
+    # money back from whatever else it paid last.
+    negative = [allocation for allocation in allocations if allocation.amount < 0]
+    others = negative and await load_allocations(
+        books,
+        "t.amount > 0 and (t.payment_id = any(:payments)"
+        " or t.payment_id is null and t.account_id = any(:offset_accounts))",
+        payments=[a.payment_id for a in negative if a.payment_id],
+        offset_accounts=[a.account_id for a in negative if not a.payment_id],
+    )
+    for allocation in allocations:
+        undo(books.of(allocation), allocation, allocation.amount)
+    for allocation in reversed(others):
+        book = books.of(allocation)
+        short = -_left(book, _fund(book, allocation))
+        if short > 0 and allocation.demand_id not in ids:
+            undo(book, allocation, min(short, allocation.amount))
+
+
+async def load_allocations(books: Books, where: str, /, **params: Any) -> list[Allocation]:
+    """Allocations, with the demands and payments on their two sides."""
+    allocations = await books.bring(Allocation, where, **params)
+    await books.bring_ids(Demand, (allocation.demand_id for allocation in allocations))
+    await books.bring_ids(Payment, (allocation.payment_id for allocation in allocations))
+    return allocations
+
+
+def undo(book: Book, allocation: Allocation, amount: Decimal) -> None:
+    """Take `amount` of an allocation off its line, and return it to its fund."""
+    line = book.line(allocation.demand_id, allocation.line_id)
+    line.collected_amount -= amount
+    book.reopened.add(line)
+    _give(book, _fund(book, allocation), amount)
+    _set_free(book, book.booking_day)
+    if past := _keep_for_reports(book, line, allocation.booked_on, book.booking_day):
+        past.collected_amount, past.by_payment = amount, allocation.payment_id is not None
+    allocation.amount -= amount
+    if not allocation.amount:
+        book.tx.delete(allocation)
+
+
+def take_out(book: Book, line: DemandLine, day: date) -> None:
+    """Note that a line left the balance on that day. Its entry is reversed, and nothing is on it."""
+    if line.amount and (past := _keep_for_reports(book, line, line.booked_on, day)):
+        past.amount = line.amount
+    line.booked_on = None
+
+
+def _keep_for_reports(
+    book: Book, line: DemandLine, since: date | None, until: date
+) -> ReversedAmount | None:
+    if since is None or since >= until:
+        return None
+    return book.tx.add(
+        ReversedAmount(
+            account_id=line.account_id,
+            demand_id=line.demand_id,
+            service=line.service,
+            tax_head=line.tax_head,
+            line_kind=line.kind,
+            due_date=line.due_date,
+            booked_on=since,
+            reversed_on=until,
+        )
+    )
+
+
+def _set_free(book: Book, day: date) -> None:
+    book.account.reallocated_on = max(day, book.account.reallocated_on or day)
+
+
+def _fund(book: Book, allocation: Allocation) -> Fund:
+    return book.payments[allocation.payment_id] if allocation.payment_id else None
+
+
+def _left(book: Book, fund: Fund) -> Decimal:
+    return fund.credit if fund else book.account.surplus
+
+
+def _give(book: Book, fund: Fund, amount: Decimal) -> None:
+    if fund:
+        fund.credit += amount
+    else:
+        book.account.surplus += amount
+    book.account.credit += amount

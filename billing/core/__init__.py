@@ -1,0 +1,1 @@
+"""What every operation and search runs on: the caller's context, transactions, paging and numbers."""

@@ -1,0 +1,168 @@
+"""A caller at work in a tenant: whose rows, which rules, what time."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from auth.caller import Caller
+from auth.credentials import check_token, real_time
+from auth.errors import Unauthenticated
+from auth.permissions import Role
+from auth.scope import scope
+from billing.config.document import read_config
+from billing.config.tenant import Config
+from billing.errors import Code, Refusal
+from models.base import Row
+from models.db.database import Database, Queries, R
+from models.db.json_rows import GIVE_UP, Shape, Shaped
+from models.tenants import Tenant
+
+if TYPE_CHECKING:  # Commands need not wait for its libraries to load.
+    from auth.oidc import Identity, Provider
+
+# The actor that the audit trail shows for a command.
+COMMAND_LINE = "command line"
+
+# Keyed by the document's digest, so an entry is never stale.
+_CONFIGS: dict[str, Config] = {}
+_CONFIGS_KEPT = 1024
+
+
+@dataclass(frozen=True)
+class Session:
+    database: Database
+    # Where statements run: the pool, or the connection of an open transaction.
+    db: Queries
+    tenant: Tenant
+    config: Config
+    caller: Caller
+    now: datetime
+    # When the caller's token stops working, in real time.
+    expires_at: datetime | None = None
+
+    @property
+    def today(self) -> date:
+        return self.now.astimezone(self.config.zone).date()
+
+    async def visible(self, model: type[R], where: str, /, **params: Any) -> list[R]:
+        """The rows that match and that the caller may read, for reading only."""
+        condition = f"{self.scope(model)} and {where}"
+        return await self.db.rows(model, condition, **self.caller.params, **params)
+
+    def scope(self, model: type[Row]) -> str:
+        return scope(self.caller, model)
+
+    async def read(
+        self,
+        model: type[Row],
+        sql: str,
+        params: Mapping[str, Any],
+        shape: Shape | None = None,
+        keys: Iterable[str] = (),
+    ) -> list[Any]:
+        """The rows that `sql` selects: `Shaped`, with their id and `keys`, if `shape` can be."""
+        params = {**self.caller.params, **params, "money_places": self.config.places}
+        if shape is not None:
+            columns = ", ".join(f"r0.{column}" for column in sorted({"id", *keys}))
+            shaping = f"select {columns}, {shape.sql} as json from ({sql}) r0"
+            rows = [Shaped(model, record) for record in await self.db.records(shaping, **params)]
+            if not any(GIVE_UP in row.json for row in rows):
+                return rows
+        return [model.of(record) for record in await self.db.records(sql, **params)]
+
+
+def clock(tenant: Tenant) -> datetime:
+    """The only source of business time."""
+    return tenant.sandbox_clock or real_time()
+
+
+async def document_of(db: Queries, tenant: Tenant) -> str:
+    document: str = await db.value(
+        "select document from configuration where tenant_id = :id and digest = :digest limit 1",
+        id=tenant.id,
+        digest=tenant.configuration_digest,
+    )
+    return document
+
+
+async def config_of(db: Queries, tenant: Tenant) -> Config:
+    config = _CONFIGS.get(tenant.configuration_digest)
+    if config is None:
+        config = read_config(await document_of(db, tenant))
+        if len(_CONFIGS) >= _CONFIGS_KEPT:
+            _CONFIGS.clear()
+        _CONFIGS[tenant.configuration_digest] = config
+    return config
+
+
+async def sign_in(
+    database: Database, token: str | None, *, demo: bool, provider: "Provider | None" = None
+) -> Session:
+    """One statement, for either kind of token. A route calls `gateways.shared.http.session_of`."""
+    if provider and token and "." in token:  # Duebook's own tokens have no dot.
+        return await _provider_session(database, await provider.identify(token))
+    key, tenant, expires_at = await check_token(database, token, demo=demo)
+    config = await config_of(database, tenant)
+    accounts = None if key.account_ids is None else tuple(key.account_ids)
+    caller = _caller(
+        tenant.configuration_digest,
+        tenant.id,
+        key.api_id,
+        key.name,
+        tuple(key.roles),
+        accounts,
+        key.demo,
+    )
+    return Session(database, database, tenant, config, caller, clock(tenant), expires_at)
+
+
+@lru_cache(maxsize=1024)
+def _caller(
+    digest: str,
+    tenant_id: int,
+    api_id: str,
+    name: str,
+    roles: tuple[str, ...],
+    account_ids: tuple[int, ...] | None,
+    demo: bool,
+) -> Caller:
+    """Its arguments are all that it depends on, and each request reads them afresh."""
+    return Caller.of(tenant_id, api_id, name, _known(_CONFIGS[digest], roles), account_ids, demo)
+
+
+async def _provider_session(database: Database, identity: "Identity") -> Session:
+    found = await database.records(
+        "select t, array(select a.id from account a where a.tenant_id = t.id"
+        " and a.number = any(:numbers)) from tenant t where t.code = :code",
+        code=identity.tenant_code,
+        numbers=identity.account_numbers or [],
+    )
+    if not found:
+        raise Unauthenticated("TOKEN_INVALID", "The token names a tenant that does not exist.")
+    tenant = Tenant.of(found[0][0])
+    config = await config_of(database, tenant)
+    roles = _known(config, identity.roles)
+    if not roles:
+        raise Unauthenticated("TOKEN_INVALID", "The token names none of its tenant's roles.")
+    # Numbers that match no account still make a limit: to no accounts.
+    account_ids = None if identity.account_numbers is None else found[0][1]
+    caller = Caller.of(tenant.id, identity.id, identity.name, roles, account_ids)
+    return Session(database, database, tenant, config, caller, clock(tenant), identity.expires_at)
+
+
+def _known(config: Config, roles: Iterable[str]) -> dict[str, Role]:
+    return {name: config.roles[name] for name in roles if name in config.roles}
+
+
+async def system_session(database: Database, tenant_code: str, name: str) -> Session:
+    """A session for the command line or a scheduled job."""
+    tenants = await database.rows(Tenant, "code = :code", code=tenant_code)
+    if not tenants:
+        raise Refusal(Code.NOT_FOUND, f"There is no tenant '{tenant_code}'.")
+    [tenant] = tenants
+    config = await config_of(database, tenant)
+    return Session(
+        database, database, tenant, config, Caller.system(tenant.id, name), clock(tenant)
+    )

@@ -1,0 +1,1 @@
+"""Reading the ledger, closing its periods, and checking it."""

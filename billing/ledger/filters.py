@@ -1,0 +1,53 @@
+"""What the searches for ledger entries and audit events can filter by."""
+
+from typing import Annotated
+
+from billing.core.filters import OfAccount
+from billing.core.search import Where
+from billing.inputs import Day, IdOf, Key, Moment
+from models.audit import AuditEvent
+from models.bills import Bill
+from models.ledger import BillSection, LedgerEntry, LedgerEntryKind
+
+
+class LedgerEntryFilter(OfAccount):
+    """Which ledger entries to find. Every field given must match."""
+
+    model = LedgerEntry
+    ranges = (("accounting_date_from", "accounting_date_to"),)
+
+    kind: Annotated[LedgerEntryKind | None, Where("t.kind = ?")] = None
+    """What the entry records."""
+    bill: Annotated[Annotated[int, IdOf(Bill)] | None, Where("t.bill_id = ?")] = None
+    """The bill that swept it in."""
+    section: Annotated[BillSection | None, Where("t.section = ?")] = None
+    """The line of that bill's summary that counts it."""
+    hidden: Annotated[bool | None, Where("t.hidden = ?")] = None
+    """Whether the printed bill leaves it out."""
+    distribution_code: Annotated[
+        Key | None,
+        Where("exists (select from posting p where p.entry_id = t.id and p.distribution_code = ?)"),
+    ] = None
+    """It has a posting to this code."""
+    accounting_date_from: Annotated[Day | None, Where("t.accounting_date >= ?")] = None
+    """Booked on or after this day."""
+    accounting_date_to: Annotated[Day | None, Where("t.accounting_date <= ?")] = None
+    """Booked on or before this day."""
+
+
+class AuditEventFilter(OfAccount):
+    """Which audit events to find. Every field given must match."""
+
+    model = AuditEvent
+    ranges = (("occurred_from", "occurred_to"),)
+
+    subject: Annotated[Annotated[int, IdOf(None)] | None, Where("t.subject_id = ?")] = None
+    """The id of what was changed."""
+    action: Annotated[Key | None, Where("t.action = ?")] = None
+    """What was done, such as `payment.cancelled`."""
+    actor_id: Annotated[Key | None, Where("t.actor_id = ?")] = None
+    """The API id of the key that did it."""
+    occurred_from: Annotated[Moment | None, Where("t.occurred_at >= ?")] = None
+    """At or after this time."""
+    occurred_to: Annotated[Moment | None, Where("t.occurred_at <= ?")] = None
+    """At or before this time."""

@@ -1,0 +1,1 @@
+"""Tenants, their configuration, their keys and their test clock."""

@@ -1,0 +1,1 @@
+"""Extracts and reports as files."""

@@ -1,0 +1,41 @@
+"""An amendment's credit or debit note as the data that its template prints."""
+
+from billing.core.session import Session
+from gateways.printing.formats import Data, Formats
+from models.accounts import Account, Obligation
+from models.amendments import Amendment, AmendmentLine
+from models.demands import Demand
+
+
+async def load_note(session: Session, amendment: Amendment) -> Data:
+    """For an amendment that has a note number, and that the caller was found to see."""
+    db, formats = session.db, Formats(session.config)
+    [account] = await db.rows(Account, "t.id = :id", id=amendment.account_id)
+    [obligation] = await db.rows(Obligation, "t.id = :id", id=amendment.obligation_id)
+    [demand] = await db.rows(Demand, "t.id = :id", id=amendment.demand_id)
+    lines = await db.rows(AmendmentLine, "t.amendment_id = :id order by t.id", id=amendment.id)
+    rows = [
+        {
+            "description": line.description or formats.head(line.service, line.tax_head),
+            "amount": line.amount,
+        }
+        for line in lines
+    ]
+    reason = session.config.amendments.reasons.get(amendment.reason)
+    bill_number = await db.value("select number from bill where id = :id", id=amendment.bill_id)
+    return formats.letterhead("note", session.tenant.code, account, amendment) | {
+        "number": amendment.note_number,
+        "kind": "CREDIT_NOTE" if amendment.amount < 0 else "DEBIT_NOTE",
+        "date": formats.day(amendment.consumed_at),
+        "amount": formats.money(abs(amendment.amount)),
+        "amendment_number": amendment.number,
+        "reason": reason.name if reason else amendment.reason.replace("_", " ").capitalize(),
+        "order_number": amendment.reason_document_number,
+        "effective_from": formats.day(amendment.effective_from),
+        "effective_till": formats.day(amendment.effective_till),
+        "service": formats.service(amendment.service),
+        "consumer_code": obligation.consumer_code,
+        "period": formats.period(demand.period_from, demand.period_to),
+        "bill_number": bill_number,
+        "lines": formats.table(rows, amendment.amount),
+    }

@@ -1,0 +1,1 @@
+"""What the ways in and out have in common."""

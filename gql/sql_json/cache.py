@@ -1,0 +1,57 @@
+"""The shape for the rows that a resolver is about to fetch, compiled once for each document."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from graphql import GraphQLError, get_named_type
+
+from gql.context import Info
+from gql.sql_json.compiler import Compiler, NeedsResolvers, Nodes
+from models.base import Row
+from models.db.json_rows import Shape
+
+Compile = Callable[[Compiler, Any, Nodes], str]
+
+
+def shape_of_rows(info: Info, model: type[Row], type_name: str | None = None) -> Shape | None:
+    """For a field that returns rows. One that returns an interface names the type."""
+
+    def compile_rows(compiler: Compiler, kind: Any, nodes: Nodes) -> str:
+        kind = compiler.info.schema.get_type(type_name) if type_name else kind
+        return compiler.row(model, kind, nodes)
+
+    return _remembered(info, model, compile_rows)
+
+
+def shape_of_page(info: Info, model: type[Row]) -> Shape | None:
+    """For a field that returns a connection. A row has one JSON, so it must be selected once."""
+
+    def compile_page(compiler: Compiler, kind: Any, nodes: Nodes) -> str:
+        selections = list(_row_selections(compiler, kind, nodes))
+        if len(selections) != 1:
+            raise NeedsResolvers
+        return compiler.row(model, *selections[0])
+
+    return _remembered(info, model, compile_page)
+
+
+def _row_selections(compiler: Compiler, kind: Any, nodes: Nodes) -> Iterator[tuple[Any, Nodes]]:
+    kind = get_named_type(kind)
+    for own in compiler.selected(kind, nodes).values():
+        name = own[0].name.value
+        if name in ("nodes", "node"):
+            yield kind.fields[name].type, own
+        elif name == "edges":
+            yield from _row_selections(compiler, kind.fields[name].type, own)
+
+
+def _remembered(info: Info, model: type[Row], compile_with: Compile) -> Shape | None:
+    raw, context = info._raw_info, info.context
+    key = (model, context.caller.reach, *map(id, raw.field_nodes))
+    if key not in context.shapes:
+        try:
+            sql = compile_with(Compiler(raw, context.caller), raw.return_type, raw.field_nodes)
+            context.shapes[key] = Shape(sql)
+        except (NeedsResolvers, GraphQLError):  # A resolver meets the same error, and reports it.
+            context.shapes[key] = None
+    return context.shapes[key]

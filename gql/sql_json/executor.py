@@ -1,0 +1,19 @@
+"""An executor that takes a shaped row as the finished answer for its selection."""
+
+from typing import Any
+
+import orjson
+from strawberry.schema.schema import StrawberryGraphQLCoreExecutionContext
+
+from models.db.json_rows import LISTED, Shaped
+
+
+class Executor(StrawberryGraphQLCoreExecutionContext):
+    def complete_value(
+        self, kind: Any, fields: Any, info: Any, path: Any, result: Any, position: Any
+    ) -> Any:
+        if type(result) is not Shaped:
+            return super().complete_value(kind, fields, info, path, result, position)
+        context = self.context_value
+        context.count_rows(result.json.count(LISTED))
+        return result if context.writes_shaped else orjson.loads(result.json)

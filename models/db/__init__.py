@@ -1,0 +1,1 @@
+"""Connections, the unit of work, migrations and backups."""
