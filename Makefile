@@ -12,7 +12,7 @@ run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
 
 # Compiled first, since the tests start many processes and PYTHONDONTWRITEBYTECODE may be set.
 test: $(READY)  ## Run the tests on an embedded PostgreSQL
-	@$(BIN)/python -m compileall -q auth billing duebook gateways gql models resolvers
+	@$(BIN)/python -m compileall -q auth billing duebook gateways gql models resolvers duebook_compat
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 bench: $(READY)  ## Measure speed beside the peers; needs npm, wrk and pgbench
@@ -29,8 +29,8 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 fuzz: $(READY)  ## Send the odd values and run Schemathesis; takes SEED=1 and EXAMPLES=100
-	FUZZ=1 $(BIN)/python -m pytest -p tests.fuzz_counts --numprocesses 2 --dist worksteal \
-		tests/fuzz_schema.py tests/test_bad_input_*.py $(ARGS)
+	FUZZ=1 $(BIN)/python -m pytest -p tests.bad_input.fuzz_counts --numprocesses 2 --dist worksteal \
+		tests/bad_input/fuzz_schema.py tests/bad_input/test_bad_input_*.py $(ARGS)
 
 format: $(READY)
 	$(BIN)/ruff check --fix-only --quiet .

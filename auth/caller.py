@@ -82,7 +82,7 @@ class Caller:
         )
 
     @cached_property
-    def reach(self) -> Hashable:
+    def scope_cache_key(self) -> Hashable:
         """All that the conditions from `auth.scope` depend on, apart from their parameters."""
         limits = ((permission, held is None) for permission, held in self.grants.items())
         return self.account_ids is None, frozenset(limits)

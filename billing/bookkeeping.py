@@ -39,7 +39,7 @@ async def open_book_of(
         book = books[account_id]
         held = (book.bills, book.demands, book.payments, book.obligations)
         row = next((rows[row_id] for rows in held if row_id in rows), None)
-        found = [row] if isinstance(row, model) else await books.bring_ids(model, [row_id])
+        found = [row] if isinstance(row, model) else await books.load_by_ids(model, [row_id])
         if not found:  # Deleted while we waited for the lock.
             raise not_found(model, field)
         yield books, book, found[0]

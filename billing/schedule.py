@@ -15,7 +15,7 @@ from typing_extensions import deprecated
 from auth.caller import Caller
 from billing.bills import calendar_bills
 from billing.core.perform import transact
-from billing.core.session import Session, system_session
+from billing.core.session import CallerContext, system_session
 from billing.core.transaction import Transaction
 from billing.late_fees import assessment, collections
 from billing.payments import automatic as automatic_payments
@@ -69,7 +69,7 @@ class Work:
 
     async def attempt(self, tx: Transaction, *, keep_rows: bool = False) -> Collection[int]:
         """Like `run`, but it leaves out the ids for which it fails, and returns them."""
-        return await tx.isolating(
+        return await tx.run_skipping_failures(
             self.ids, lambda ids: replace(self, ids=ids).run(tx), keep_rows=keep_rows
         )
 
@@ -93,7 +93,11 @@ def is_running(tx: Transaction) -> bool:
 
 
 async def next_work(
-    session: Session, until: date, *, only: Sequence[int] | None = None, skip: Collection[int] = ()
+    session: CallerContext,
+    until: date,
+    *,
+    only: Sequence[int] | None = None,
+    skip: Collection[int] = (),
 ) -> Work | None:
     """The earliest work that is due by `until`, for up to `CHUNK` accounts."""
     earliest = None

@@ -22,7 +22,7 @@ from duebook.http.persisted import PersistedQueries
 from duebook.jobs import lanes
 from duebook.settings import Settings
 from duebook.worker import working
-from gateways.printing.render_queue import Press
+from gateways.printing.render_queue import RenderQueue
 from gateways.routes import ROUTES
 from models.db.database import Database
 
@@ -44,7 +44,7 @@ def create_app(settings: Settings) -> Starlette:
         ):
             app.state.database = database
             app.state.watcher = Watcher(database)
-            with closing(Press(settings.templates)) as app.state.press:
+            with closing(RenderQueue(settings.templates)) as app.state.render_queue:
                 yield
 
     app = Starlette(

@@ -9,29 +9,31 @@ from aiodataloader import DataLoader
 
 from auth.caller import Caller
 from auth.errors import RequestError
-from billing.core.session import Session
-from models.db.json_rows import Shape
+from billing.core.session import CallerContext
+from models.db.json_rows import JsonSql
 
 MAX_ROWS = 250_000
 
-Batch = Callable[[Session, list[Any]], Awaitable[Sequence[Any]]]
+Batch = Callable[[CallerContext, list[Any]], Awaitable[Sequence[Any]]]
 
 
 class Context:
-    def __init__(self, signed_in: Session | Exception, *, writes_shaped: bool = False) -> None:
+    def __init__(
+        self, signed_in: CallerContext | Exception, *, writes_raw_json: bool = False
+    ) -> None:
         """A failed sign-in is raised by the fields that need a caller, so introspection works."""
         self._committed = self._current = signed_in
-        # Whether the answer's writer takes a `Shaped` row's JSON as it is.
-        self.writes_shaped = writes_shaped
+        # Whether the answer's writer takes a `JsonRow` row's JSON as it is.
+        self.writes_raw_json = writes_raw_json
         # `gql.query_cache` puts here those that were compiled for the document before.
-        self.shapes: dict[Hashable, Shape | None] = {}
+        self.shapes: dict[Hashable, JsonSql | None] = {}
         self._loaders: dict[Hashable, DataLoader[Any, Any]] = {}
         self._rows_left = MAX_ROWS
         # Holds a dry run's transaction open while its result is read.
         self.dry_run = AsyncExitStack()
 
     @property
-    def session(self) -> Session:
+    def session(self) -> CallerContext:
         if isinstance(self._current, Exception):
             raise self._current
         return self._current
@@ -59,7 +61,7 @@ class Context:
             message = f"The answer would hold more than {MAX_ROWS} rows. Ask for less at once."
             raise RequestError("QUERY_TOO_COMPLEX", message)
 
-    def read_in(self, session: Session, *, committed: bool) -> None:
+    def read_in(self, session: CallerContext, *, committed: bool) -> None:
         self._current = session
         self._loaders = {}
         if committed:

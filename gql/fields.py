@@ -76,7 +76,7 @@ def node(model: type[Row]) -> Callable[[T], T]:
     return declare
 
 
-def one(model: type[Row], column: str, description: str) -> Any:
+def belongs_to(model: type[Row], column: str, description: str) -> Any:
     """The row that `column` points to. Out of the caller's scope, it is null."""
 
     def resolve(root: Any, info: Info) -> Any:
@@ -87,7 +87,7 @@ def one(model: type[Row], column: str, description: str) -> Any:
     return _sourced(resolve, One(model, column), description)
 
 
-def beside(
+def joined_column(
     model: type[Row], column: str, read: str | Callable[[Any], Any], description: str
 ) -> Any:
     """Something of the row of `model` that has the same value in `column` as this one."""
@@ -101,7 +101,7 @@ def beside(
     return _sourced(resolve, source, description)
 
 
-def each(model: type[Row], column: str, description: str) -> Any:
+def by_ids(model: type[Row], column: str, description: str) -> Any:
     """The rows whose ids are listed in `column`."""
 
     async def resolve(root: Any, info: Info) -> Any:
@@ -116,7 +116,7 @@ def each(model: type[Row], column: str, description: str) -> Any:
     return strawberry.field(resolve, description=description)
 
 
-def many(model: type[Row], column: str, description: str, *, where: str = "true") -> Any:
+def has_many(model: type[Row], column: str, description: str, *, where: str = "true") -> Any:
     """The rows whose `column` points here, oldest first."""
 
     async def resolve(root: Row, info: Info) -> Any:

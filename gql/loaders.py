@@ -9,24 +9,24 @@ from typing import Any
 
 from billing.core import paging
 from billing.core.paging import Listing, Page, PageRequest
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from gql.context import Context
 from models.base import Row
-from models.db.json_rows import Shape
+from models.db.json_rows import JsonSql
 
 
 def load_row(
-    context: Context, model: type[Row], row_id: int, shape: Shape | None = None
+    context: Context, model: type[Row], row_id: int, shape: JsonSql | None = None
 ) -> Awaitable[Any]:
     return load_match(context, model, "id", row_id, shape)
 
 
 def load_match(
-    context: Context, model: type[Row], column: str, value: int, shape: Shape | None = None
+    context: Context, model: type[Row], column: str, value: int, shape: JsonSql | None = None
 ) -> Awaitable[Any]:
     """The one row, if any, whose `column` has this value."""
 
-    async def batch(session: Session, values: list[int]) -> list[Any]:
+    async def batch(session: CallerContext, values: list[int]) -> list[Any]:
         rows = await _having(session, model, column, values, shape)
         return list(map({getattr(row, column): row for row in rows}.get, values))
 
@@ -34,9 +34,14 @@ def load_match(
 
 
 def load_children(
-    context: Context, model: type[Row], column: str, parent_id: int, where: str, shape: Shape | None
+    context: Context,
+    model: type[Row],
+    column: str,
+    parent_id: int,
+    where: str,
+    shape: JsonSql | None,
 ) -> Awaitable[Any]:
-    async def batch(session: Session, ids: list[int]) -> list[list[Any]]:
+    async def batch(session: CallerContext, ids: list[int]) -> list[list[Any]]:
         children = defaultdict(list)
         for row in await _having(session, model, column, ids, shape, f" and {where} order by t.id"):
             children[getattr(row, column)].append(row)
@@ -46,11 +51,11 @@ def load_children(
 
 
 async def _having(
-    session: Session,
+    session: CallerContext,
     model: type[Row],
     column: str,
     values: list[int],
-    shape: Shape | None,
+    shape: JsonSql | None,
     more: str = "",
 ) -> list[Any]:
     # PostgreSQL keeps the plan for one value, but plans a short array again every time.
@@ -62,7 +67,7 @@ async def _having(
 def load_page(
     context: Context, listing: Listing, column: str, parent_id: int, request: PageRequest
 ) -> Awaitable[Any]:
-    async def batch(session: Session, ids: list[int]) -> list[Page]:
+    async def batch(session: CallerContext, ids: list[int]) -> list[Page]:
         return await paging.fetch_pages(session, listing, column, ids, request)
 
     return context.load((_key(listing), listing.shape, column, request), batch, parent_id)
@@ -72,7 +77,7 @@ def load_count(context: Context, page: Page) -> Awaitable[Any]:
     listing = page.listing
     column, parent_id = page.parent or (None, 0)
 
-    async def batch(session: Session, ids: list[int]) -> list[int]:
+    async def batch(session: CallerContext, ids: list[int]) -> list[int]:
         if column is None:
             return [await paging.count(session, listing)]
         return await paging.count_each(session, listing, column, ids)

@@ -30,7 +30,7 @@ from strawberry.extensions import SchemaExtension
 
 from billing.rules.numerals import read_decimal
 from gql.limits import check_repeats, check_size, too_complex, too_deep
-from models.db.json_rows import Shape
+from models.db.json_rows import JsonSql
 
 MAX_TOKENS = 10_000
 _CACHED_LENGTH = 20_000
@@ -45,7 +45,7 @@ class _Checked:
     # How often each variable is used again after its first use.
     repeats: Mapping[str, int]
     # The shapes of each way of running it that was within the limits.
-    runs: dict[Hashable, dict[Hashable, Shape | None]] = field(default_factory=dict)
+    runs: dict[Hashable, dict[Hashable, JsonSql | None]] = field(default_factory=dict)
 
 
 class _Survey(Visitor):
@@ -120,10 +120,10 @@ def _admit(
     checked: _Checked,
     operation: OperationDefinitionNode,
     variables: Mapping[str, Any],
-) -> dict[Hashable, Shape | None]:
+) -> dict[Hashable, JsonSql | None]:
     """Refuses a run that is too large. Returns the shapes compiled for runs like it."""
     check_repeats(checked.repeats, variables)
-    run, runs = (id(operation), *_steering(operation, variables)), checked.runs
+    run, runs = (id(operation), *_cache_key_variables(operation, variables)), checked.runs
     if run not in runs:
         check_size(schema, checked.document, operation, variables)
         if len(runs) >= _RUNS_KEPT:
@@ -132,7 +132,9 @@ def _admit(
     return runs[run]
 
 
-def _steering(operation: OperationDefinitionNode, variables: Mapping[str, Any]) -> Iterator[Any]:
+def _cache_key_variables(
+    operation: OperationDefinitionNode, variables: Mapping[str, Any]
+) -> Iterator[Any]:
     """Of a request's variables, only page sizes and `@skip` conditions change its size or shape."""
     for definition in operation.variable_definitions or ():
         kind = getattr(definition.type, "type", definition.type)

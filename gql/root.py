@@ -14,7 +14,7 @@ from auth.requires import Requires, Reword
 from billing.core.paging import PageRequest, bad_argument
 from billing.core.perform import Idempotency, Outcome, Result, perform
 from billing.core.search import Filter, Ordering, search
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Refusal
 from billing.inputs import is_key, parse
@@ -64,7 +64,7 @@ class Root:
         self,
         name: str,
         permission: Permission,
-        read: Callable[[Session, Any], Awaitable[Any]],
+        read: Callable[[CallerContext, Any], Awaitable[Any]],
         returns: Any,
         description: str,
     ) -> None:

@@ -8,7 +8,7 @@ import strawberry
 
 from auth.permissions import Permission
 from auth.requires import Requires
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.events import feed, numbering
 from billing.events.watching import Interest, Watcher
 from billing.ids import decode_id
@@ -27,7 +27,10 @@ class LiveContext(Context):
     """The context of one subscription, which outlives any one answer."""
 
     def __init__(
-        self, session: Session, sign_in: Callable[[], Awaitable[Session]], watcher: Watcher
+        self,
+        session: CallerContext,
+        sign_in: Callable[[], Awaitable[CallerContext]],
+        watcher: Watcher,
     ) -> None:
         super().__init__(session)
         self._sign_in = sign_in

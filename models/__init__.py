@@ -1,5 +1,7 @@
 """The tables, their migrations, and the way rows are read and written."""
 
+import duebook_compat  # noqa: F401
+
 # Importing the package declares every table, so the metadata is never partial.
 from models.accounts import Account, Obligation, Person, Term
 from models.amendments import (

@@ -183,7 +183,7 @@ class Bill(AccountRow, table=True):
     )
 
     @property
-    def stands(self) -> bool:
+    def is_issued(self) -> bool:
         """Whether it is complete and was not withdrawn."""
         return self.status not in (BillStatus.ACTIVE, BillStatus.CANCELLED)
 

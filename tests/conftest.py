@@ -21,9 +21,9 @@ from duebook.gc_tuning import BULK, collect_every
 from duebook.presets import preset
 from duebook.settings import Settings
 from models.db.migrate import migrate
-from tests.api import Api
-from tests.county import BY_HAND, County
-from tests.facility import Facility
+from tests.support.api import Api
+from tests.support.county import BY_HAND, County
+from tests.support.facility import Facility
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

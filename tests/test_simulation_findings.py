@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from tests.api import JUNE, MAY, lines
-from tests.facility import SITE, manifest
+from tests.support.api import JUNE, MAY, lines
+from tests.support.facility import SITE, manifest
 
 
 async def write_off(api, bill):

@@ -85,7 +85,7 @@ async def create_each(tx: Transaction, inputs: Sequence[AccountCreateInput]) -> 
     """Each refusal's path starts with the index of its input."""
     if tx.caller.account_ids is not None:
         raise Forbidden("A key that is limited to some accounts cannot open others.")
-    tx.require(())
+    tx.require_services(())
     taken = await taken_numbers(tx, [input.number for input in inputs])
     refusals, accounts = Refusals(), []
     for n, input in enumerate(inputs):
@@ -189,7 +189,7 @@ def check_active(account: Account, *path: str) -> None:
 
 async def _lock_whole(tx: Transaction, account_id: int) -> Account:
     [account] = await tx.lock([await tx.locate_one(Account, account_id)])
-    tx.require(account.services)
+    tx.require_services(account.services)
     return account
 
 

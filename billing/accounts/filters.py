@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from billing.core.filters import OfConsumer
 from billing.core.search import Ordering, Where
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.inputs import Key, Name
 from models.accounts import Account, AccountStatus
 
@@ -27,7 +27,7 @@ class AccountFilter(OfConsumer):
     mobile_number: Annotated[Key | None, Where("t.mobile_number = ?")] = None
     """The mobile number, as it was stored."""
 
-    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)
         if len(self.name or "") >= 3:  # It changes no result, but an index can answer it.
             conditions.append("trigrams(lower(t.name)) @> trigrams(lower(:by_name))")

@@ -40,7 +40,7 @@ async def transfer(tx: Transaction, input: ObligationTransferInput) -> Obligatio
         old, account = books[giver].obligations[input.id], books[taker].account
         await _check(tx, old, account, input.starts_on)
         new = _succeed(tx, old, account, input.starts_on)
-        books[taker].file(new)
+        books[taker].register(new)
         tx.audit("obligation.transferred", old, startsOn=new.starts_on)
         await _copy_terms(tx, old, new)
         await _price_to_end(books, old, new.starts_on)
@@ -88,14 +88,14 @@ async def _copy_terms(tx: Transaction, old: Obligation, new: Obligation) -> None
 async def _price_to_end(books: Books, old: Obligation, starts_on: date) -> None:
     """Take the new holder's days out of the items that the old holder has."""
     book = books.of(old)
-    found = await books.bring(
+    found = await books.load_rows(
         BillItem,
         "t.obligation_id = :id and t.period_to >= :day and t.status <> 'CANCELLED'",
         id=old.id,
         day=starts_on,
     )
-    await books.bring_ids(Demand, (item.demand_id for item in found))
-    await books.bring_ids(Bill, (item.bill_id for item in found))
+    await books.load_by_ids(Demand, (item.demand_id for item in found))
+    await books.load_by_ids(Bill, (item.bill_id for item in found))
     periods = [
         item
         for item in sorted(found, key=lambda item: item.period_from)
@@ -144,7 +144,7 @@ async def _pass_demands(books: Books, old: Obligation, new: Obligation) -> None:
     A demand cannot simply change accounts: the old holder's bills and ledger may refer to it.
     """
     tx, book = books.tx, books.of(old)
-    found = await books.bring(
+    found = await books.load_rows(
         Demand,
         "t.obligation_id = :id and t.period_from between :first and :last"
         " and t.kind = 'CHARGE' and t.status <> 'CANCELLED'"

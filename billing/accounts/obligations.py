@@ -9,7 +9,7 @@ from typing import Annotated
 from auth.scope import scope
 from billing.accounts import actions as accounts
 from billing.accounts import terms
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import MAX_KEY_LENGTH, Day, IdOf, Key, is_key
@@ -35,7 +35,7 @@ class ObligationCreateInput(terms.TermsInput):
 
 async def create(tx: Transaction, input: ObligationCreateInput) -> Obligation:
     tx.config.service(input.service)
-    tx.require([input.service])
+    tx.require_services([input.service])
     [account] = await tx.lock([await tx.locate_account(input.account_number)])
     accounts.check_active(account, "account_number")
     if await tx.db.value(
@@ -55,7 +55,7 @@ async def create(tx: Transaction, input: ObligationCreateInput) -> Obligation:
 
 
 async def holders(
-    session: Session, consumers: Iterable[Consumer]
+    session: CallerContext, consumers: Iterable[Consumer]
 ) -> dict[Consumer, list[Obligation]]:
     """Each consumer code's obligations that the caller can see, earliest first."""
     wanted, found = set(consumers), defaultdict(list)
@@ -72,7 +72,7 @@ def holder_on(held: Sequence[Obligation], day: date) -> Obligation:
     return next((each for each in reversed(held) if each.starts_on <= day), held[0])
 
 
-def is_present_holder(session: Session) -> str:
+def is_present_holder(session: CallerContext) -> str:
     """`holder_on` today, as an SQL condition on the obligation `t`. It needs `:today`."""
     return (
         f"t.id = (select h.id from obligation h where {scope(session.caller, Obligation, 'h')}"
@@ -82,7 +82,7 @@ def is_present_holder(session: Session) -> str:
 
 
 async def find(
-    session: Session, consumers: Iterable[Consumer], on: date | None = None
+    session: CallerContext, consumers: Iterable[Consumer], on: date | None = None
 ) -> dict[Consumer, Obligation]:
     """Who holds each consumer code on a day, by default today."""
     found = await holders(session, consumers)
@@ -90,14 +90,14 @@ async def find(
 
 
 async def lookup(
-    session: Session, service: str, consumer_code: str, on: date | None = None
+    session: CallerContext, service: str, consumer_code: str, on: date | None = None
 ) -> Obligation | None:
     consumer = (service, consumer_code)
     return (await find(session, [consumer], on)).get(consumer) if is_key(consumer_code) else None
 
 
 async def named(
-    session: Session, service: str, consumer_code: str, on: date | None = None
+    session: CallerContext, service: str, consumer_code: str, on: date | None = None
 ) -> Obligation:
     """The obligation that a caller named."""
     session.config.service(service)

@@ -55,7 +55,7 @@ class PersonInput(Input):
 
 async def add(tx: Transaction, input: PersonAddInput) -> Person:
     [account] = await tx.lock([await tx.locate_account(input.account_number)])
-    tx.require(account.services)
+    tx.require_services(account.services)
     if len(await tx.load(Person, "t.account_id = :id", id=account.id)) >= MAX_PEOPLE:
         message = f"An account has at most {MAX_PEOPLE} people. Remove one first."
         raise Refusal(Code.INVALID_STATE, message, "account_number")
@@ -67,7 +67,7 @@ async def add(tx: Transaction, input: PersonAddInput) -> Person:
 
 async def update(tx: Transaction, input: PersonUpdateInput) -> Person:
     account, person = await tx.lock_row(Person, input.id)
-    tx.require(account.services)
+    tx.require_services(account.services)
     person.name = input.name or person.name
     _set_details(person, input)
     tx.audit("person.updated", person)
@@ -79,7 +79,7 @@ async def update(tx: Transaction, input: PersonUpdateInput) -> Person:
 
 async def remove(tx: Transaction, input: PersonInput) -> Account:
     account, person = await tx.lock_row(Person, input.id)
-    tx.require(account.services)
+    tx.require_services(account.services)
     tx.audit("person.removed", person, name=person.name)
     await _stop_copies(tx, person)
     tx.delete(person)

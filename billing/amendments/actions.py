@@ -7,7 +7,7 @@ from billing.amendments import applying, eligibility
 from billing.bookkeeping import open_book_of
 from billing.books.book import Books
 from billing.config.amendments import Step
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import IdOf, Input, Key, Text
@@ -40,7 +40,7 @@ def _state(amendment: Amendment) -> str | None:
     return amendment.workflow_state if amendment.status in _LIVE else None
 
 
-def _steps_from(session: Session, amendment: Amendment) -> list[Step]:
+def _steps_from(session: CallerContext, amendment: Amendment) -> list[Step]:
     return [
         step
         for step in session.config.amendments.workflow.steps
@@ -48,11 +48,11 @@ def _steps_from(session: Session, amendment: Amendment) -> list[Step]:
     ]
 
 
-def _had_a_hand(session: Session, amendment: Amendment) -> bool:
+def _had_a_hand(session: CallerContext, amendment: Amendment) -> bool:
     return session.caller.id in (amendment.raised_by, *amendment.edited_by, *amendment.approved_by)
 
 
-def _may_take(session: Session, step: Step, amendment: Amendment) -> bool:
+def _may_take(session: CallerContext, step: Step, amendment: Amendment) -> bool:
     caller = session.caller
     # A customer may withdraw its own request, but not a penalty that staff raised against it.
     if step.action == workflow.CANCEL and caller.is_customer and caller.id != amendment.raised_by:
@@ -60,7 +60,7 @@ def _may_take(session: Session, step: Step, amendment: Amendment) -> bool:
     return step.is_open_to(caller, amendment.service)
 
 
-def available_actions(session: Session, amendment: Amendment) -> list[str]:
+def available_actions(session: CallerContext, amendment: Amendment) -> list[str]:
     actions = [
         step.action
         for step in _steps_from(session, amendment)
@@ -70,7 +70,7 @@ def available_actions(session: Session, amendment: Amendment) -> list[str]:
     return list(dict.fromkeys(actions))
 
 
-def available_condition(session: Session, action: str | None) -> tuple[str, dict[str, Any]]:
+def available_condition(session: CallerContext, action: str | None) -> tuple[str, dict[str, Any]]:
     """`available_actions` in SQL: this action is open, or without one, any but CANCEL."""
     params: dict[str, Any] = {"actor": session.caller.id}
     ways = []

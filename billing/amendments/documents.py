@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Annotated
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal, Refusals
 from billing.inputs import IdOf, Input, Key, Name
@@ -81,7 +81,7 @@ async def store(tx: Transaction, content: bytes) -> Stored:
     return Stored(upload_id, media_type, len(content), sha256)
 
 
-async def content_of(session: Session, document_id: int) -> tuple[Document, bytes] | None:
+async def content_of(session: CallerContext, document_id: int) -> tuple[Document, bytes] | None:
     """A stored document, if the caller may see its amendment."""
     where = "t.id = :id and t.upload_id is not null"
     for document in await session.visible(Document, where, id=document_id):

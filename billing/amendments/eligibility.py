@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from auth.permissions import Permission
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.errors import Code, UserError
 from billing.rules.money import total
 from billing.rules.workflow import OPEN
@@ -23,7 +23,7 @@ class Standing:
         return total(self.dues.values())
 
 
-async def owed(session: Session, obligation_id: int) -> dict[str, Decimal]:
+async def owed(session: CallerContext, obligation_id: int) -> dict[str, Decimal]:
     records = await session.db.records(
         "select l.tax_head, sum(l.amount - l.collected_amount) from demand d"
         " join demand_line l on l.demand_id = d.id"
@@ -34,7 +34,7 @@ async def owed(session: Session, obligation_id: int) -> dict[str, Decimal]:
     return dict(records)
 
 
-async def standing(session: Session, obligation: Obligation) -> Standing:
+async def standing(session: CallerContext, obligation: Obligation) -> Standing:
     service = session.config.services[obligation.service]
     dues = await owed(session, obligation.id)
     [(has_demand, undecided)] = await session.db.records(
@@ -59,7 +59,7 @@ async def standing(session: Session, obligation: Obligation) -> Standing:
     return Standing(obligation, dues, obstacles)
 
 
-def may_raise(session: Session, service: str) -> bool:
+def may_raise(session: CallerContext, service: str) -> bool:
     workflow, caller = session.config.amendments.workflow, session.caller
     if workflow.enabled:
         return any(s.action == OPEN and s.is_open_to(caller, service) for s in workflow.steps)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from billing.amendments.actions import available_condition
 from billing.core.filters import OfAccount, OfConsumer
 from billing.core.search import Where
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.inputs import Key, Moment
 from models.amendments import Amendment, AmendmentReason, AmendmentStatus
 
@@ -33,7 +33,7 @@ class AmendmentFilter(OfAccount, OfConsumer):
     available_action: Key | None = None
     """The caller may take this action on it now."""
 
-    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)
         if self.inbox is not None:
             condition, values = available_condition(session, None)

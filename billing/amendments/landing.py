@@ -20,7 +20,7 @@ _HISTORY = f"""
 
 async def demand_for(books: Books, amendment: Amendment) -> Demand | None:
     """The unpaid demand with the latest period; for an arrear write-off, the oldest arrear."""
-    unpaid = await books.bring(
+    unpaid = await books.load_rows(
         Demand,
         "t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
         " and (t.status = 'UNBILLED' or t.status = 'OPEN' and t.amount > t.collected_amount)",

@@ -67,7 +67,7 @@ class BillCancelFrozenInput(Input):
 
 
 @asynccontextmanager
-async def acting(
+async def open_bill_for(
     tx: Transaction, bill_id: int, action: BillAction
 ) -> AsyncIterator[tuple[Books, Bill]]:
     async with open_book_of(tx, Bill, bill_id) as (books, _, bill):
@@ -80,7 +80,7 @@ async def generate(tx: Transaction, input: BillGenerateInput) -> Bill:
     account_id = await tx.locate_account(input.account_number)
     async with open_books(tx, [account_id]) as books:
         book = books[account_id]
-        tx.require(book.account.services)
+        tx.require_services(book.account.services)
         for n, obligation_id in enumerate(input.obligations or ()):
             if obligation_id not in book.obligations:
                 raise not_found(Obligation, "obligations", n)
@@ -99,7 +99,7 @@ async def generate(tx: Transaction, input: BillGenerateInput) -> Bill:
 
 
 async def freeze(tx: Transaction, input: BillInput) -> Bill:
-    async with acting(tx, input.id, BillAction.FREEZE) as (books, bill):
+    async with open_bill_for(tx, input.id, BillAction.FREEZE) as (books, bill):
         own = await _items(books, bill, BillItemStatus.FREEZABLE)
         accounting_periods.check_open(tx, input.accounting_date, (i.accounting_date for i in own))
         await freezing.freeze(books, own, input.accounting_date)
@@ -124,7 +124,7 @@ async def complete(tx: Transaction, input: BillInput) -> Bill:
         await completion.complete(books, [bill], options)
         if bill.error is not None:
             tx.audit("bill.completion_failed", bill)
-            tx.fail(completion_refusal(bill))
+            tx.commit_with_errors(completion_refusal(bill))
     return bill
 
 
@@ -150,7 +150,7 @@ def _check_bill_date(tx: Transaction, input: BillInput, bill: Bill, previous: Bi
 
 async def _check_deferrable(books: Books, ids: Sequence[int]) -> None:
     where = "t.id = any(:ids) and t.account_id = any(:accounts) and t.bill_id is null"
-    entries = await books.bring(LedgerEntry, where, ids=ids) if ids else []
+    entries = await books.load_rows(LedgerEntry, where, ids=ids) if ids else []
     kinds = (LedgerEntryKind.PAYMENT, LedgerEntryKind.ADJUSTMENT)
     allowed = {entry.id for entry in entries if entry.kind in kinds}
     for n, entry_id in enumerate(ids):
@@ -162,7 +162,7 @@ async def _check_deferrable(books: Books, ids: Sequence[int]) -> None:
 async def cancel_frozen(tx: Transaction, input: BillCancelFrozenInput) -> Bill:
     rebilling.check_reason(tx, input.reason)
     accounting_periods.check_open(tx, input.accounting_date)
-    async with acting(tx, input.id, BillAction.CANCEL_FROZEN) as (books, bill):
+    async with open_bill_for(tx, input.id, BillAction.CANCEL_FROZEN) as (books, bill):
         frozen = await _items(books, bill, BillItemStatus.FROZEN)
         rebilling.start_cancel(books, frozen, input.reason)
         await rebilling.cancel(books, frozen, input.accounting_date)
@@ -171,31 +171,33 @@ async def cancel_frozen(tx: Transaction, input: BillCancelFrozenInput) -> Bill:
 
 
 async def reopen(tx: Transaction, input: BillInput) -> Bill:
-    async with acting(tx, input.id, BillAction.REOPEN) as (books, bill):
+    async with open_bill_for(tx, input.id, BillAction.REOPEN) as (books, bill):
         await undoing.reopen(books, [bill])
     return bill
 
 
 async def cancel(tx: Transaction, input: CancelInput) -> Bill:
-    async with acting(tx, input.id, BillAction.CANCEL) as (books, bill):
+    async with open_bill_for(tx, input.id, BillAction.CANCEL) as (books, bill):
         await undoing.cancel(books, [bill], input.reason)
     return bill
 
 
 async def delete(tx: Transaction, input: BillInput) -> int:
-    async with acting(tx, input.id, BillAction.DELETE) as (books, bill):
+    async with open_bill_for(tx, input.id, BillAction.DELETE) as (books, bill):
         await undoing.delete(books, [bill])
     return bill.account_id
 
 
 async def _items(books: Books, bill: Bill, status: BillItemStatus) -> list[BillItem]:
-    found = await books.bring(BillItem, "t.bill_id = :id and t.status = :s", id=bill.id, s=status)
-    await books.bring_ids(Demand, (item.demand_id for item in found))
+    found = await books.load_rows(
+        BillItem, "t.bill_id = :id and t.status = :s", id=bill.id, s=status
+    )
+    await books.load_by_ids(Demand, (item.demand_id for item in found))
     return found
 
 
 async def stop_automatic_payment(tx: Transaction, input: BillInput) -> Bill:
-    async with acting(tx, input.id, BillAction.STOP_AUTOMATIC_PAYMENT) as (_, bill):
+    async with open_bill_for(tx, input.id, BillAction.STOP_AUTOMATIC_PAYMENT) as (_, bill):
         bill.automatic_payment_status = AutomaticPaymentStatus.STOPPED
         tx.audit("bill.automatic_payment_stopped", bill)
     return bill

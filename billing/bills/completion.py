@@ -91,17 +91,17 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
 
     for bill in ready:
         book, own = books.of(bill), parts[bill.account_id]
-        allocation.settle(book)
+        allocation.apply_credit(book)
         restates = _date_bill_and_lines(book, bill, options)
         _sweep(book, bill, own, options)
         _ask_for_open_lines(book, bill)
-        bill_amounts.show(book, bill)
+        bill_amounts.record_late_fees(book, bill)
         messages.collect(book, bill, own.items, own.standing)
         if restates is None:
             routings.route(book, bill, own.people, own.routings)
         automatic_payments.schedule(book, bill, restates)
         bill.status = BillStatus.READY_FOR_PAYMENT  # Closing the books refines this.
-        book.account.latest_bill_id, book.issued = bill.id, bill
+        book.account.latest_bill_id, book.issued_bill = bill.id, bill
         tx.audit("bill.completed", bill, number=bill.number, totalAmount=bill.total_amount)
     return ready
 
@@ -117,7 +117,7 @@ async def _load(books: Books, bills: Sequence[Bill], *, flush: bool) -> Mapping[
     }
     owners = [bill.account_id for bill in bills]
     ids = {bill.id for bill in bills}
-    found = await books.bring_each(wheres, flush=flush, owners=owners, bills=list(ids))
+    found = await books.load_tables(wheres, flush=flush, owners=owners, bills=list(ids))
     unwritten = (item for item in books.tx.added(BillItem) if item.bill_id in ids)
     found[BillItem] = list(dict.fromkeys((*found[BillItem], *unwritten)))
     grouped: dict[int, list[list[Any]]] = {owner: [[] for _ in wheres] for owner in owners}
@@ -127,7 +127,7 @@ async def _load(books: Books, bills: Sequence[Bill], *, flush: bool) -> Mapping[
     parts = {owner: _Parts(*lists) for owner, lists in grouped.items()}
 
     own_items = found[BillItem]
-    await books.bring_ids(
+    await books.load_by_ids(
         Demand, (i.demand_id for i in own_items if i.demand_id not in books.of(i).demands)
     )
     return parts

@@ -60,7 +60,7 @@ async def fetch_each(
     """
     async with open_books(tx, account_ids) as books:
         for book in books:
-            tx.require(book.account.services)
+            tx.require_services(book.account.services)
         billable = await generation.find_billable(books, tx.today, fetching=True)
         bills = {book.account.id: book.latest_bill for book in books}
         outdated, stale = [], []
@@ -126,4 +126,4 @@ async def _still_holds(books: Books, book: Book) -> bool:
     if bill is None or (_expired(book) and bill.status is not BillStatus.IN_PROGRESS):
         return False
     where = "t.account_id = :id and t.bill_id is null"
-    return not await books.bring(LedgerEntry, where, id=bill.account_id)
+    return not await books.load_rows(LedgerEntry, where, id=bill.account_id)

@@ -39,7 +39,7 @@ async def find_billable(
     Anyone may fetch at any time, so with `fetching` no period is closed that would charge again.
     """
     found: dict[int, Billable] = defaultdict(Billable)
-    unbilled = await books.bring(
+    unbilled = await books.load_rows(
         Demand,
         "t.account_id = any(:accounts) and t.status = 'UNBILLED' and not exists (select from"
         f" (select t.demand_id from bill_item t where {UNPOSTED}) held where held.demand_id = t.id)",

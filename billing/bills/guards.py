@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from auth.permissions import Permission
 from billing.config.tenant import Freeze
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Refusal
 from billing.rules.lifecycle import (
@@ -25,7 +25,7 @@ _PERMISSIONS = {
 }
 
 
-async def facts_of(session: Session, bills: Sequence[Bill]) -> list[BillFacts]:
+async def facts_of(session: CallerContext, bills: Sequence[Bill]) -> list[BillFacts]:
     records = await session.db.records(
         """
         select b.id, array(select distinct status from bill_item where bill_id = b.id),
@@ -50,7 +50,9 @@ async def facts_of(session: Session, bills: Sequence[Bill]) -> list[BillFacts]:
     return facts
 
 
-def bill_actions(session: Session, facts: BillFacts, services: Sequence[str]) -> list[BillAction]:
+def bill_actions(
+    session: CallerContext, facts: BillFacts, services: Sequence[str]
+) -> list[BillAction]:
     return [
         action
         for action, needs in BILL_NEEDS.items()
@@ -60,7 +62,7 @@ def bill_actions(session: Session, facts: BillFacts, services: Sequence[str]) ->
 
 
 def item_actions(
-    session: Session, item: BillItem, bill: Bill, services: Sequence[str]
+    session: CallerContext, item: BillItem, bill: Bill, services: Sequence[str]
 ) -> list[BillItemAction]:
     if not session.caller.may(Permission.BILL_WRITE, services):
         return []
@@ -81,5 +83,5 @@ def check_item(tx: Transaction, item: BillItem, bill: Bill, action: BillItemActi
         raise Refusal(need.code, message)
 
 
-def _item_facts(session: Session, item: BillItem, bill: Bill) -> ItemFacts:
+def _item_facts(session: CallerContext, item: BillItem, bill: Bill) -> ItemFacts:
     return ItemFacts(item, bill, session.config.billing.freeze is Freeze.AT_WILL)

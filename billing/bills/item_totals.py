@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from models.base import ZERO
 
 
@@ -22,7 +22,7 @@ class Matches:
     disputed: Tally = Tally()
 
 
-async def matches(session: Session, bill_ids: Sequence[int]) -> list[Matches]:
+async def matches(session: CallerContext, bill_ids: Sequence[int]) -> list[Matches]:
     """How far the payments match each bill's own charges."""
     records = await session.db.records(
         """
@@ -39,7 +39,7 @@ async def matches(session: Session, bill_ids: Sequence[int]) -> list[Matches]:
 
 
 async def changes_after_completion(
-    session: Session, bill_ids: Sequence[int]
+    session: CallerContext, bill_ids: Sequence[int]
 ) -> list[Decimal | None]:
     records = await session.db.records(
         """

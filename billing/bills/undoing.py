@@ -25,9 +25,9 @@ _SET_BY_COMPLETION = (
 
 async def _step_back(books: Books, bills: Sequence[Bill]) -> None:
     """The next bill starts from the one before, so it must count these entries again."""
-    for entry in await books.bring(LedgerEntry, _OF_BILLS, ids=[bill.id for bill in bills]):
+    for entry in await books.load_rows(LedgerEntry, _OF_BILLS, ids=[bill.id for bill in bills]):
         entry.bill_id, entry.section, entry.hidden = None, None, False
-    await books.bring_ids(Bill, (bill.previous_bill_id for bill in bills))
+    await books.load_by_ids(Bill, (bill.previous_bill_id for bill in bills))
     for bill in bills:
         book = books.of(bill)
         book.account.latest_bill_id = bill.previous_bill_id
@@ -37,7 +37,7 @@ async def _step_back(books: Books, bills: Sequence[Bill]) -> None:
 
 async def _asked_demands(books: Books, ids: Sequence[int]) -> list[Demand]:
     """The demands that these bills asked for, at completion or since."""
-    return await books.bring(
+    return await books.load_rows(
         Demand,
         "t.id = any(array(select id from demand where bill_id = any(:ids)"
         " union select demand_id from bill_due where bill_id = any(:ids)"
@@ -50,7 +50,7 @@ async def reopen(books: Books, bills: Sequence[Bill], may_revise: bool | None = 
     """Make bills ACTIVE again. Without the right to revise, they and their debts keep their dates."""
     tx, ids = books.tx, [bill.id for bill in bills]
     await _step_back(books, bills)
-    found = await books.bring_each(
+    found = await books.load_tables(
         {BillItem: _OF_BILLS, BillDue: _OF_BILLS, Revision: _OF_BILLS, LateFee: _OF_BILLS}, ids=ids
     )
     reopened = set(ids)
@@ -115,7 +115,7 @@ async def cancel(
 
 async def delete(books: Books, bills: Sequence[Bill]) -> None:
     ids = [bill.id for bill in bills]
-    found = await books.bring_each({BillItem: _OF_BILLS, Recalculation: _OF_BILLS}, ids=ids)
+    found = await books.load_tables({BillItem: _OF_BILLS, Recalculation: _OF_BILLS}, ids=ids)
     freezing.delete(books, found[BillItem])
     for recalculation in found[Recalculation]:
         books.tx.delete(recalculation)

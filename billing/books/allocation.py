@@ -18,7 +18,9 @@ from models.payments import Allocation, Payment
 Fund = Payment | None
 
 
-def plan(book: Book, money: Decimal, bill_id: int | None = None) -> dict[DemandLine, Decimal]:
+def plan_allocation(
+    book: Book, money: Decimal, bill_id: int | None = None
+) -> dict[DemandLine, Decimal]:
     """What `money` would put on each open line. With a bill, its own lines come first."""
     debts, by_due_date = {}, book.tx.config.late_fees is not None
     for line in book.open_lines():
@@ -48,8 +50,8 @@ def _turn(demand: Demand, line: DemandLine) -> tuple[bool, bool, date, bool, int
     return demand.disputed, not asked, due_date, not demand.is_charge, line.bill_id or 0
 
 
-def spend(book: Book, fund: Fund, bill_id: int | None = None) -> None:
-    _allocate_each(book, fund, plan(book, _left(book, fund), bill_id))
+def allocate_fund(book: Book, fund: Fund, bill_id: int | None = None) -> None:
+    _allocate_each(book, fund, plan_allocation(book, _left(book, fund), bill_id))
 
 
 def _allocate_each(book: Book, fund: Fund, amounts: dict[DemandLine, Decimal]) -> None:
@@ -60,7 +62,7 @@ def _allocate_each(book: Book, fund: Fund, amounts: dict[DemandLine, Decimal]) -
         allocate(book, fund, line, amount)
 
 
-def settle(book: Book) -> None:
+def apply_credit(book: Book) -> None:
     """Use whatever can pay what is owed: negative lines that cover it all, or credit."""
     lines = book.open_lines()
     owed = total(line.open_amount for line in lines)
@@ -70,7 +72,7 @@ def settle(book: Book) -> None:
     for fund in (None, *sorted(book.payments.values(), key=lambda payment: payment.id)):
         available = _left(book, fund)
         if available > 0 and owed > 0:
-            spend(book, fund)
+            allocate_fund(book, fund)
             owed -= available
 
 
@@ -90,7 +92,7 @@ def allocate(book: Book, fund: Fund, line: DemandLine, amount: Decimal) -> None:
             booked_on=max(day for day in days if day),
         )
     )
-    if fund is not None and fund is book.received:
+    if fund is not None and fund is book.received_payment:
         book.receipted.append(allocation)
 
 
@@ -101,7 +103,7 @@ def offset(book: Book, reduction: DemandLine, lines: Iterable[DemandLine]) -> No
             _allocate_each(book, None, {reduction: -amount, line: amount})
 
 
-def receive(book: Book, payment: Payment) -> None:
+def add_credit(book: Book, payment: Payment) -> None:
     _give(book, payment, payment.amount)
 
 
@@ -111,7 +113,7 @@ async def withdraw(books: Books, payment: Payment) -> None:
     for allocation in await load_allocations(books, "t.payment_id = :id", id=payment.id):
         undo(book, allocation, allocation.amount)
     _give(book, payment, -payment.amount)
-    book.reversed = payment
+    book.reversed_payment = payment
 
 
 async def spend_again(books: Books, since: Payment) -> None:
@@ -135,7 +137,7 @@ async def spend_again(books: Books, since: Payment) -> None:
     for allocation in movable:
         undo(book, allocation, allocation.amount)
     for payment in sorted(payments, key=lambda payment: (payment.received_on, payment.id)):
-        spend(book, payment, payment.named_bill_id)
+        allocate_fund(book, payment, payment.named_bill_id)
 
 
 async def release_demands(books: Books, demands: Sequence[Demand]) -> None:
@@ -164,9 +166,9 @@ async def release_demands(books: Books, demands: Sequence[Demand]) -> None:
 
 async def load_allocations(books: Books, where: str, /, **params: Any) -> list[Allocation]:
     """Allocations, with the demands and payments on their two sides."""
-    allocations = await books.bring(Allocation, where, **params)
-    await books.bring_ids(Demand, (allocation.demand_id for allocation in allocations))
-    await books.bring_ids(Payment, (allocation.payment_id for allocation in allocations))
+    allocations = await books.load_rows(Allocation, where, **params)
+    await books.load_by_ids(Demand, (allocation.demand_id for allocation in allocations))
+    await books.load_by_ids(Payment, (allocation.payment_id for allocation in allocations))
     return allocations
 
 

@@ -44,11 +44,11 @@ class Book:
         self.payments: dict[int, Payment] = {}
         self._lines: dict[int, dict[int, DemandLine]] = defaultdict(dict)
         # The payment that this operation received, if any: it is who paid the bills it clears.
-        self.received: Payment | None = None
+        self.received_payment: Payment | None = None
         # The bill that this operation completed, if any: its first status is no change.
-        self.issued: Bill | None = None
+        self.issued_bill: Bill | None = None
         # The payment that this operation took back, if any: the bills it paid were late all along.
-        self.reversed: Payment | None = None
+        self.reversed_payment: Payment | None = None
         # What this operation put on lines from the payment that it received.
         self.receipted: list[Allocation] = []
         # The accounting date that this operation has reached.
@@ -70,7 +70,7 @@ class Book:
         if self.account.accrues:
             self.changed_from = min(since, self.changed_from or since)
 
-    def file(self, row: Row) -> None:
+    def register(self, row: Row) -> None:
         if isinstance(row, DemandLine):
             self._lines[row.demand_id][row.id] = row
         elif isinstance(row, Demand):
@@ -83,7 +83,7 @@ class Book:
             self.payments[row.id] = row
 
     def add(self, row: R) -> R:
-        self.file(self.tx.add(row))
+        self.register(self.tx.add(row))
         return row
 
     def remove_line(self, line: DemandLine) -> None:
@@ -153,7 +153,7 @@ class Books:
         accounts = await tx.lock(account_ids)
         books = cls(tx, accounts)
         latest = [account.latest_bill_id for account in accounts if account.latest_bill_id]
-        await books.bring_each(_LIVE, latest_bills=latest)
+        await books.load_tables(_LIVE, latest_bills=latest)
         return books
 
     @classmethod
@@ -172,24 +172,24 @@ class Books:
     def of(self, row: AccountRow) -> Book:
         return self._books[row.account_id]
 
-    async def bring_each(
+    async def load_tables(
         self, wheres: Mapping[type[Row], str], /, **params: Any
     ) -> dict[type[Row], list[Any]]:
         found = await self.tx.load_each(wheres, accounts=list(self._books), **params)
         for rows in found.values():
             for row in rows:
-                self._books[row.account_id].file(row)
+                self._books[row.account_id].register(row)
         return found
 
-    async def bring(self, model: type[R], where: str, /, **params: Any) -> list[R]:
+    async def load_rows(self, model: type[R], where: str, /, **params: Any) -> list[R]:
         """Load more rows, which must belong to these accounts. A demand brings its lines."""
         wheres: dict[type[Row], str] = {model: where}
         if model is Demand:
             wheres[DemandLine] = (
                 f"t.demand_id = any(array(select t.id from demand t where {where}))"
             )
-        return (await self.bring_each(wheres, **params))[model]
+        return (await self.load_tables(wheres, **params))[model]
 
-    async def bring_ids(self, model: type[R], ids: Iterable[int | None]) -> list[R]:
+    async def load_by_ids(self, model: type[R], ids: Iterable[int | None]) -> list[R]:
         wanted = list({row_id for row_id in ids if row_id is not None})
-        return await self.bring(model, "t.id = any(:ids)", ids=wanted) if wanted else []
+        return await self.load_rows(model, "t.id = any(:ids)", ids=wanted) if wanted else []

@@ -14,18 +14,18 @@ async def close(books: Books) -> None:
     """Spend any credit, and derive each demand's and each bill's amounts and status."""
     missing: set[int | None] = set()
     for book in books:
-        allocation.settle(book)
+        allocation.apply_credit(book)
         # A line that opened again revives the bills that asked for it.
         asking = {b for line in book.open_lines() for b in (line.bill_id, *line.asked_by)}
         missing |= {*asking, book.account.latest_bill_id} - book.bills.keys()
-    await books.bring_ids(Bill, missing)
+    await books.load_by_ids(Bill, missing)
     for book in books:
         late_fee_dates.revive(book)
         _refresh_demands(book)
         _refresh_bills(book)
         _stop_watching(book)
-        if book.received is not None and book.received.receipt is None:
-            book.received.receipt = receipts.what_it_paid(book, book.received)
+        if book.received_payment is not None and book.received_payment.receipt is None:
+            book.received_payment.receipt = receipts.what_it_paid(book, book.received_payment)
 
 
 def _stop_watching(book: Book) -> None:
@@ -58,7 +58,7 @@ def _refresh_bills(book: Book) -> None:
         pending.setdefault(last.id, book.pending_payments[-1])
 
     for bill in book.bills.values():
-        if not bill.stands:
+        if not bill.is_issued:
             continue
         due = max(ZERO, min(asked[bill.id], bill.total_amount, owed))
         latest = bill.id == book.account.latest_bill_id
@@ -68,12 +68,17 @@ def _refresh_bills(book: Book) -> None:
         if (bill.amount_due, bill.status) == (due, status):
             continue
         if bill.status is not status:
-            _name_payer(bill, book.received if status is BillStatus.PAID else pending.get(bill.id))
-        in_error = book.reversed is not None and book.reversed.status is PaymentStatus.CANCELLED
+            _name_payer(
+                bill, book.received_payment if status is BillStatus.PAID else pending.get(bill.id)
+            )
+        in_error = (
+            book.reversed_payment is not None
+            and book.reversed_payment.status is PaymentStatus.CANCELLED
+        )
         if due and not bill.amount_due and in_error:
             late_fee_dates.put_off_collections(book, bill)
         bill.amount_due, bill.status, bill.updated_at = due, status, book.tx.now
-        if bill is not book.issued:
+        if bill is not book.issued_bill:
             book.tx.audit("bill.updated", bill)
 
 

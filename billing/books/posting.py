@@ -65,7 +65,7 @@ def revenue(book: Book, lines: Iterable[DemandLine]) -> dict[str, Decimal]:
 
 async def standing_entries(books: Books, column: str, ids: Sequence[int]) -> list[LedgerEntry]:
     """The entries of these demands or payments that have not been reversed."""
-    entries = await books.bring(LedgerEntry, f"t.{column} = any(:ids)", ids=ids)
+    entries = await books.load_rows(LedgerEntry, f"t.{column} = any(:ids)", ids=ids)
     reversed_ids = {entry.reverses_id for entry in entries}
     return [e for e in entries if e.reverses_id is None and e.id not in reversed_ids]
 

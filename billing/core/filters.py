@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from auth.scope import scope
 from billing.core.search import Filter, Ordering, Where
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.inputs import Key
 from models.accounts import Account, Obligation
 
@@ -25,7 +25,7 @@ class OfConsumer(Filter):
     consumer_code: Key | None = None
     """A consumer code, in `service` if that is given. It finds the rows of all its holders."""
 
-    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)
         own = "obligation_id" in self.model.model_fields
         account = "t.id" if self.model is Account else "t.account_id"

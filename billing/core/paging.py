@@ -12,12 +12,12 @@ import orjson
 from pydantic import Field, TypeAdapter
 
 from auth.errors import RequestError
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.errors import Notice
 from billing.inputs import Day, Moment, Name
 from billing.rules.numerals import FROM_TEXT
 from models.base import Row
-from models.db.json_rows import Shape
+from models.db.json_rows import JsonSql
 
 DEFAULT_PAGE_SIZE = 50
 MAX_PAGE_SIZE = 500
@@ -104,13 +104,13 @@ class Listing:
     order: Order
     conditions: Sequence[str] = ()
     params: Mapping[str, Any] = field(default_factory=dict)
-    shape: Shape | None = None
+    shape: JsonSql | None = None
 
-    def where(self, session: Session) -> str:
+    def where(self, session: CallerContext) -> str:
         return " and ".join((session.scope(self.model), *self.conditions))
 
     async def read(
-        self, session: Session, sql: str, params: Mapping[str, Any], *keys: str
+        self, session: CallerContext, sql: str, params: Mapping[str, Any], *keys: str
     ) -> list[Any]:
         params = {**self.params, **params}
         return await session.read(self.model, sql, params, self.shape, (self.order.column, *keys))
@@ -168,7 +168,7 @@ def window(listing: Listing, request: PageRequest) -> tuple[str, dict[str, Any]]
     return sql + (" offset :offset" if request.page_number else ""), params
 
 
-async def fetch_page(session: Session, listing: Listing, request: PageRequest) -> Page:
+async def fetch_page(session: CallerContext, listing: Listing, request: PageRequest) -> Page:
     """A page number that is out of range gives the first page, with a warning."""
     number = request.page_number
     if number is None or number >= 1:
@@ -183,7 +183,7 @@ async def fetch_page(session: Session, listing: Listing, request: PageRequest) -
     return page
 
 
-async def count(session: Session, listing: Listing) -> int:
+async def count(session: CallerContext, listing: Listing) -> int:
     found: int = await session.db.value(
         f"select count(*) from {listing.model.table} t where {listing.where(session)}",
         **session.caller.params,
@@ -193,7 +193,11 @@ async def count(session: Session, listing: Listing) -> int:
 
 
 async def fetch_pages(
-    session: Session, listing: Listing, column: str, parents: Sequence[int], request: PageRequest
+    session: CallerContext,
+    listing: Listing,
+    column: str,
+    parents: Sequence[int],
+    request: PageRequest,
 ) -> list[Page]:
     """One page for each parent that `column` points to, in one statement."""
     tail, params = window(listing, request)
@@ -209,7 +213,7 @@ async def fetch_pages(
 
 
 async def count_each(
-    session: Session, listing: Listing, column: str, parents: Sequence[int]
+    session: CallerContext, listing: Listing, column: str, parents: Sequence[int]
 ) -> list[int]:
     records = await session.db.records(
         f"select t.{column}, count(*) from {listing.model.table} t"

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import asyncpg
 
 from auth.permissions import Permission
-from billing.core.session import Session, clock, config_of
+from billing.core.session import CallerContext, clock, config_of
 from billing.core.spare_numbers import Draws
 from billing.core.transaction import Transaction
 from billing.errors import Code, Notice, Refusal, UserError
@@ -52,11 +52,11 @@ class Outcome:
     warnings: list[Notice]
     failures: list[UserError]
     # The session to read the result in.
-    session: Session
+    session: CallerContext
 
 
 async def perform(
-    session: Session,
+    session: CallerContext,
     permission: Permission,
     operation: Callable[[Transaction], Awaitable[Result]],
     *,
@@ -89,7 +89,7 @@ async def perform(
 
 
 async def transact(
-    session: Session,
+    session: CallerContext,
     operation: Callable[[Transaction], Awaitable[T]],
     *,
     permission: Permission = Permission.SIGNED_IN,
@@ -120,7 +120,7 @@ async def _retrying(attempt: Callable[[], Awaitable[T]]) -> T:
 
 @asynccontextmanager
 async def _begin(
-    session: Session,
+    session: CallerContext,
     permission: Permission,
     exclusive: bool,
     idempotency: Idempotency | None,
@@ -151,7 +151,7 @@ async def _begin(
 
 
 @asynccontextmanager
-async def _drawing(session: Session) -> AsyncIterator[Draws]:
+async def _drawing(session: CallerContext) -> AsyncIterator[Draws]:
     """Around a transaction: gives back the numbers that it drew and did not commit."""
     draws = Draws(session.tenant.id)
     try:

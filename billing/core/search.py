@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 from pydantic.alias_generators import to_camel
 
 from billing.core.paging import Listing, Order, Page, PageRequest, fetch_page
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.errors import Notice, Refusal
 from billing.inputs import Input, parse
 from models.accounts import Account, Obligation
 from models.base import Choice, Row
-from models.db.json_rows import Shape
+from models.db.json_rows import JsonSql
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Filter(Input):
     # Pairs of fields that bound a range.
     ranges: ClassVar[tuple[tuple[str, str], ...]] = ()
 
-    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
         values = {name: value for name, value in self if value is not None}
         wheres = _wheres(type(self))
         return (
@@ -37,7 +37,7 @@ class Filter(Input):
             {f"by_{name}": value for name, value in values.items()},
         )
 
-    def mistakes(self, session: Session) -> Iterator[tuple[str, str]]:
+    def mistakes(self, session: CallerContext) -> Iterator[tuple[str, str]]:
         service = getattr(self, "service", None)
         if service is not None and service not in session.config.services:
             yield "service", "There is no such service."
@@ -66,12 +66,12 @@ class Ordering(Choice):
 
 
 async def search(
-    session: Session,
+    session: CallerContext,
     kind: type[Filter],
     values: Mapping[str, Any],
     order: Order,
     request: PageRequest,
-    shape: Shape | None = None,
+    shape: JsonSql | None = None,
 ) -> Page:
     given = {name: value for name, value in values.items() if value is not None}
     try:
@@ -103,7 +103,7 @@ _NAMES: dict[str, tuple[type[Row], str]] = {
 }
 
 
-async def _absent(session: Session, wanted: Filter, given: Mapping[str, Any]) -> list[Notice]:
+async def _absent(session: CallerContext, wanted: Filter, given: Mapping[str, Any]) -> list[Notice]:
     """Tells an empty result from a mistyped name."""
     return [
         _warning("NOT_FOUND", f"There is no such {model.table}.", name, given)

@@ -16,7 +16,7 @@ from billing.config.tenant import Config
 from billing.errors import Code, Refusal
 from models.base import Row
 from models.db.database import Database, Queries, R
-from models.db.json_rows import GIVE_UP, Shape, Shaped
+from models.db.json_rows import GIVE_UP, JsonRow, JsonSql
 from models.tenants import Tenant
 
 if TYPE_CHECKING:  # Commands need not wait for its libraries to load.
@@ -31,7 +31,7 @@ _CONFIGS_KEPT = 1024
 
 
 @dataclass(frozen=True)
-class Session:
+class CallerContext:
     database: Database
     # Where statements run: the pool, or the connection of an open transaction.
     db: Queries
@@ -59,15 +59,15 @@ class Session:
         model: type[Row],
         sql: str,
         params: Mapping[str, Any],
-        shape: Shape | None = None,
+        shape: JsonSql | None = None,
         keys: Iterable[str] = (),
     ) -> list[Any]:
-        """The rows that `sql` selects: `Shaped`, with their id and `keys`, if `shape` can be."""
+        """The rows that `sql` selects: `JsonRow`, with their id and `keys`, if `shape` can be."""
         params = {**self.caller.params, **params, "money_places": self.config.places}
         if shape is not None:
             columns = ", ".join(f"r0.{column}" for column in sorted({"id", *keys}))
             shaping = f"select {columns}, {shape.sql} as json from ({sql}) r0"
-            rows = [Shaped(model, record) for record in await self.db.records(shaping, **params)]
+            rows = [JsonRow(model, record) for record in await self.db.records(shaping, **params)]
             if not any(GIVE_UP in row.json for row in rows):
                 return rows
         return [model.of(record) for record in await self.db.records(sql, **params)]
@@ -99,7 +99,7 @@ async def config_of(db: Queries, tenant: Tenant) -> Config:
 
 async def sign_in(
     database: Database, token: str | None, *, demo: bool, provider: "Provider | None" = None
-) -> Session:
+) -> CallerContext:
     """One statement, for either kind of token. A route calls `gateways.shared.http.session_of`."""
     if provider and token and "." in token:  # Duebook's own tokens have no dot.
         return await _provider_session(database, await provider.identify(token))
@@ -115,7 +115,7 @@ async def sign_in(
         accounts,
         key.demo,
     )
-    return Session(database, database, tenant, config, caller, clock(tenant), expires_at)
+    return CallerContext(database, database, tenant, config, caller, clock(tenant), expires_at)
 
 
 @lru_cache(maxsize=1024)
@@ -132,7 +132,7 @@ def _caller(
     return Caller.of(tenant_id, api_id, name, _known(_CONFIGS[digest], roles), account_ids, demo)
 
 
-async def _provider_session(database: Database, identity: "Identity") -> Session:
+async def _provider_session(database: Database, identity: "Identity") -> CallerContext:
     found = await database.records(
         "select t, array(select a.id from account a where a.tenant_id = t.id"
         " and a.number = any(:numbers)) from tenant t where t.code = :code",
@@ -149,20 +149,22 @@ async def _provider_session(database: Database, identity: "Identity") -> Session
     # Numbers that match no account still make a limit: to no accounts.
     account_ids = None if identity.account_numbers is None else found[0][1]
     caller = Caller.of(tenant.id, identity.id, identity.name, roles, account_ids)
-    return Session(database, database, tenant, config, caller, clock(tenant), identity.expires_at)
+    return CallerContext(
+        database, database, tenant, config, caller, clock(tenant), identity.expires_at
+    )
 
 
 def _known(config: Config, roles: Iterable[str]) -> dict[str, Role]:
     return {name: config.roles[name] for name in roles if name in config.roles}
 
 
-async def system_session(database: Database, tenant_code: str, name: str) -> Session:
+async def system_session(database: Database, tenant_code: str, name: str) -> CallerContext:
     """A session for the command line or a scheduled job."""
     tenants = await database.rows(Tenant, "code = :code", code=tenant_code)
     if not tenants:
         raise Refusal(Code.NOT_FOUND, f"There is no tenant '{tenant_code}'.")
     [tenant] = tenants
     config = await config_of(database, tenant)
-    return Session(
+    return CallerContext(
         database, database, tenant, config, Caller.system(tenant.id, name), clock(tenant)
     )

@@ -12,7 +12,7 @@ from asyncpg import DeadlockDetectedError
 from auth.errors import Forbidden
 from auth.permissions import Permission
 from auth.scope import scope
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.spare_numbers import Draws
 from billing.errors import Code, Notice, Refusal, UserError
 from models.accounts import Account
@@ -31,7 +31,7 @@ _NOT_AUDITED = frozenset(
 
 class Transaction(UnitOfWork):
     def __init__(
-        self, db: Connection, id_block: int, session: Session, permission: Permission
+        self, db: Connection, id_block: int, session: CallerContext, permission: Permission
     ) -> None:
         super().__init__(db, id_block)
         self.permission = permission
@@ -40,7 +40,7 @@ class Transaction(UnitOfWork):
         self.draws = Draws(session.tenant.id)
         self.continue_as(session)
 
-    def continue_as(self, session: Session) -> None:
+    def continue_as(self, session: CallerContext) -> None:
         self.session = session
         self.tenant = session.tenant
         self.config = session.config
@@ -81,7 +81,7 @@ class Transaction(UnitOfWork):
     def warn(self, code: str, message: str, field: str | None = None) -> None:
         self.warnings.append(Notice(code, message, field))
 
-    def fail(self, refusal: Refusal) -> None:
+    def commit_with_errors(self, refusal: Refusal) -> None:
         """Report a refusal and still commit, for an operation that stores why it failed."""
         self.failures += refusal.errors
 
@@ -108,7 +108,8 @@ class Transaction(UnitOfWork):
             )
         )
 
-    def require(self, services: Collection[str]) -> None:
+    def require_services(self, services: Collection[str]) -> None:
+        """Raise Forbidden unless the caller has this operation's permission for these services."""
         self.caller.require(self.permission, services)
 
     async def locate(
@@ -158,7 +159,7 @@ class Transaction(UnitOfWork):
         self.use_id_block(block)
         return self.track(Account, accounts or ())
 
-    async def isolating(
+    async def run_skipping_failures(
         self,
         account_ids: list[int],
         work: Callable[[list[int]], Awaitable[object]],
@@ -176,8 +177,10 @@ class Transaction(UnitOfWork):
                 log.exception("Work failed on the account with id %s.", account_ids[0])
                 return {account_ids[0]: error}
             half = len(account_ids) // 2
-            first = await self.isolating(account_ids[:half], work, keep_rows=keep_rows)
-            return first | await self.isolating(account_ids[half:], work, keep_rows=keep_rows)
+            first = await self.run_skipping_failures(account_ids[:half], work, keep_rows=keep_rows)
+            return first | await self.run_skipping_failures(
+                account_ids[half:], work, keep_rows=keep_rows
+            )
         return {}
 
     async def lock_row(self, model: type[R], row_id: int, field: str = "id") -> tuple[Account, R]:

@@ -106,7 +106,7 @@ async def create_each(tx: Transaction, inputs: Sequence[DemandCreateInput]) -> l
 
 def _check(tx: Transaction, input: DemandCreateInput) -> None:
     service = tx.config.service(input.service)
-    tx.require([input.service])
+    tx.require_services([input.service])
     if input.period_to < input.period_from:
         raise Refusal(Code.INVALID_INPUT, "The period ends before it starts.", "period_to")
     period = service.period_of(input.period_from)

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, time
 from typing import Any
 
 from billing.core.paging import Listing, Order, Page, PageRequest, fetch_page
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.emanifest.lookups import error, require_reader, well_formed
 from billing.errors import Notice
 from billing.rules.periods import DAY
@@ -25,7 +25,7 @@ class Criteria:
     amount_changed: bool | None = None
 
 
-async def search(session: Session, criteria: Criteria, request: PageRequest) -> Page:
+async def search(session: CallerContext, criteria: Criteria, request: PageRequest) -> Page:
     require_reader(session)
     if session.caller.account_ids == frozenset():
         raise error("E_IndustryPermissions")
@@ -64,7 +64,7 @@ async def search(session: Session, criteria: Criteria, request: PageRequest) -> 
     return page
 
 
-async def _account(session: Session, number: str, warnings: list[Notice]) -> Account | None:
+async def _account(session: CallerContext, number: str, warnings: list[Notice]) -> Account | None:
     problem = "invalid"
     if well_formed(session, number):
         problem = "not found"
@@ -83,7 +83,7 @@ async def _account(session: Session, number: str, warnings: list[Notice]) -> Acc
 
 
 def _range(
-    session: Session, criteria: Criteria, warnings: list[Notice]
+    session: CallerContext, criteria: Criteria, warnings: list[Notice]
 ) -> tuple[datetime, datetime]:
     """A bound that cannot be used gives way to the inception, or to now, with a warning."""
     given = {"StartDate": criteria.start_date, "EndDate": criteria.end_date}
@@ -109,7 +109,7 @@ def _range(
 
 
 def _start_problem(
-    session: Session, start: datetime | None, inception: date
+    session: CallerContext, start: datetime | None, inception: date
 ) -> tuple[str, str] | None:
     if start is None:
         return "INVALID_DATE", "Provided StartDate is invalid"
@@ -125,7 +125,9 @@ def _start_problem(
     )
 
 
-def _end_problem(session: Session, end: datetime | None, inception: date) -> tuple[str, str] | None:
+def _end_problem(
+    session: CallerContext, end: datetime | None, inception: date
+) -> tuple[str, str] | None:
     if end is None:
         return "INVALID_DATE", "Provided EndDate is invalid"
     if end.date() < inception:
@@ -134,7 +136,7 @@ def _end_problem(session: Session, end: datetime | None, inception: date) -> tup
     return ("INVALID_DATE", "Provided EndDate is later than Current date") if late else None
 
 
-def _moment(session: Session, text: str) -> datetime | None:
+def _moment(session: CallerContext, text: str) -> datetime | None:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -145,7 +147,7 @@ def _moment(session: Session, text: str) -> datetime | None:
     return moment if moment.tzinfo else moment.replace(tzinfo=session.config.zone)
 
 
-def _after(session: Session, end: datetime) -> datetime:
+def _after(session: CallerContext, end: datetime) -> datetime:
     """The whole end day is included: the day as it was written, in the tenant's zone."""
     midnight = datetime.combine(end.date() + DAY, time.min, session.config.zone)
     return max(midnight, end).astimezone(UTC)

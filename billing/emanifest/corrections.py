@@ -100,10 +100,10 @@ async def _owner(tx: Transaction, input: ManifestWithdrawInput) -> list[int]:
 
 async def _find(books: Books, input: ManifestWithdrawInput) -> tuple[Manifest, Demand]:
     where = "t.account_id = any(:accounts) and t.live and t.tracking_number = :number"
-    found = await books.bring(Manifest, where, number=input.manifest_tracking_number)
+    found = await books.load_rows(Manifest, where, number=input.manifest_tracking_number)
     if not found:  # It moved while we waited for the lock.
         raise not_found(Manifest, "manifest_tracking_number")
-    [demand] = await books.bring_ids(Demand, [found[0].demand_id])
+    [demand] = await books.load_by_ids(Demand, [found[0].demand_id])
     if books.of(demand).is_given_up(demand) or demand.status is DemandStatus.CANCELLED:
         message = "Its fee is cancelled, written off or with a collector."
         raise Refusal(Code.INVALID_STATE, message, "manifest_tracking_number")
@@ -114,18 +114,21 @@ async def _take_off(
     books: Books, manifest: Manifest, demand: Demand, reason: RecalculationReason, why: str
 ) -> None:
     book = books.of(demand)
-    held = await books.bring(
+    held = await books.load_rows(
         BillItem, "t.demand_id = :id and t.status <> 'CANCELLED'", id=demand.id
     )
-    bills = await books.bring_ids(Bill, (item.bill_id for item in held))
+    bills = await books.load_by_ids(Bill, (item.bill_id for item in held))
     manifest.live = False
     await freezing.withdraw_demands(books, [demand], why)
     for bill in bills:
         # An ACTIVE bill's total follows its items by itself.
-        change = -await _counted(books.tx, bill, demand) if bill.stands else ZERO
+        change = -await _counted(books.tx, bill, demand) if bill.is_issued else ZERO
         record = recalculate(book, bill, reason, current=change)
-        record.bill_item_id, record.amount = held[0].id, change if bill.stands else -demand.amount
-        if bill.stands and (latest := book.latest_bill) and latest is not bill:
+        record.bill_item_id, record.amount = (
+            held[0].id,
+            change if bill.is_issued else -demand.amount,
+        )
+        if bill.is_issued and (latest := book.latest_bill) and latest is not bill:
             carried = await _counted(books.tx, latest, demand)
             recalculate(book, latest, reason, previous=-carried).bill_item_id = held[0].id
 

@@ -7,7 +7,7 @@ from datetime import date
 from auth.errors import RequestError, Unauthenticated
 from auth.permissions import Permission
 from billing.core.paging import OLDEST_FIRST, Listing, Page, PageRequest, fetch_page
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.errors import Notice
 from billing.inputs import is_key
 from billing.rules.periods import DAY
@@ -51,17 +51,17 @@ def token_error(cause: Unauthenticated) -> RequestError:
     return error(codes.get(cause.code, "E_SecurityApiTokenInvalid"))
 
 
-def require_reader(session: Session) -> None:
+def require_reader(session: CallerContext) -> None:
     session.caller.require(Permission.BILL_LOOKUP)
     if not session.caller.may(Permission.BILL_READ):
         raise error("E_BillingAdminPermissions")
 
 
-def well_formed(session: Session, number: str) -> bool:
+def well_formed(session: CallerContext, number: str) -> bool:
     return is_key(number) and session.config.accounts.allows(number)
 
 
-async def _accounts(session: Session, number: str) -> tuple[Account | None, bool]:
+async def _accounts(session: CallerContext, number: str) -> tuple[Account | None, bool]:
     """The account, seen or not, and whether the caller may see it: EPA tells the two apart."""
     if seen := await session.visible(Account, "t.number = :number", number=number):
         return seen[0], True
@@ -80,7 +80,7 @@ def _registered_and_active(account: Account | None) -> Account:
     return account
 
 
-def _first_month(session: Session) -> date:
+def _first_month(session: CallerContext) -> date:
     return (session.config.billing.inception + DAY).replace(day=1)
 
 
@@ -89,7 +89,7 @@ def _month(text: str | None) -> date | None:
     return date(int(match[2]), int(match[1]), 1) if match else None
 
 
-def _in_range(session: Session, month: date | None) -> date | None:
+def _in_range(session: CallerContext, month: date | None) -> date | None:
     return month if month and _first_month(session) <= month <= session.today else None
 
 
@@ -100,7 +100,7 @@ class Lookup:
 
 
 async def lookup(
-    session: Session, number: str, bill_id: str | None, month_year: str | None
+    session: CallerContext, number: str, bill_id: str | None, month_year: str | None
 ) -> Lookup:
     require_reader(session)
     if not bill_id and not month_year:
@@ -147,7 +147,7 @@ async def lookup(
     return Lookup(None, f"{of_id[1]}, {of_month[1]}")
 
 
-async def _bill(session: Session, account: Account, where: str, value: object) -> Bill | None:
+async def _bill(session: CallerContext, account: Account, where: str, value: object) -> Bill | None:
     where = f"t.account_id = :account and t.status <> 'CANCELLED' and {where}"
     latest = f"{where} order by t.id desc limit 1"
     for bill in await session.visible(Bill, latest, account=account.id, value=value):
@@ -159,7 +159,7 @@ async def _bill(session: Session, account: Account, where: str, value: object) -
 
 
 async def history(
-    session: Session, number: str, start: str | None, end: str | None, request: PageRequest
+    session: CallerContext, number: str, start: str | None, end: str | None, request: PageRequest
 ) -> Page:
     require_reader(session)
     if not well_formed(session, number):

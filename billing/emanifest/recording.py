@@ -57,7 +57,7 @@ class ManifestRecordManyInput(Input):
 def settings(tx: Transaction) -> Manifests:
     if tx.config.manifests is None:
         raise Refusal(Code.INVALID_STATE, "This tenant's configuration has no [manifests].")
-    tx.require([tx.config.manifests.service])
+    tx.require_services([tx.config.manifests.service])
     return tx.config.manifests
 
 
@@ -135,7 +135,7 @@ async def open_month(tx: Transaction, account_ids: Sequence[int]) -> Books:
         await schedule.catch_up_accounts(tx, behind)
     books = Books(tx, locked)
     of_accounts = "t.account_id = any(:accounts)"
-    await books.bring_each(
+    await books.load_tables(
         {Obligation: of_accounts, Bill: f"{of_accounts} and t.status = 'ACTIVE'"}
     )
     return books
@@ -170,7 +170,7 @@ async def charge(books: Books, priced: Sequence[tuple[Manifest, Decimal]]) -> li
         for manifest, price in priced
     ]
     raised = await demands.create_each(tx, inputs)
-    await books.bring_ids(Demand, (demand.id for demand in raised))
+    await books.load_by_ids(Demand, (demand.id for demand in raised))
     receiving = dict.fromkeys(books.of(demand) for demand in raised)
     await generation.open_bills(tx, [book for book in receiving if book.active_bill is None])
 

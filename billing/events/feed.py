@@ -8,7 +8,7 @@ from typing import Any
 from auth.permissions import Permission
 from auth.scope import scope
 from billing.core.paging import bad_argument
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.events import numbering
 from billing.events.catalogue import MATCHES
 from models.audit import Event
@@ -31,13 +31,13 @@ def cursor_of(event: Event) -> str:
     return f"{event.position}-{event.numbered_at:%Y%m%d%H%M%S%f}"
 
 
-async def cursor_at(session: Session, position: int) -> str:
+async def cursor_at(session: CallerContext, position: int) -> str:
     where = "t.tenant_id = :tenant and t.position = :position"
     found = await session.db.rows(Event, where, tenant=session.tenant.id, position=position)
     return cursor_of(found[0]) if found else START
 
 
-async def position_of(session: Session, cursor: str | None) -> int:
+async def position_of(session: CallerContext, cursor: str | None) -> int:
     if cursor is None or cursor == START:
         return 0
     position = re.match(r"[0-9]{1,18}", cursor)
@@ -47,7 +47,7 @@ async def position_of(session: Session, cursor: str | None) -> int:
 
 
 async def read(
-    session: Session,
+    session: CallerContext,
     after: int,
     size: int,
     *,

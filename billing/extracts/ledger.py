@@ -11,7 +11,7 @@ from typing import Annotated
 from pydantic import Field
 
 from billing.core.search import Filter, Where
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.extracts import series
 from billing.inputs import Day, IdOf, Input
@@ -95,7 +95,9 @@ async def create(tx: Transaction, input: LedgerExtractCreateInput) -> LedgerExtr
     return extract
 
 
-async def totals(session: Session, extract_ids: Sequence[int]) -> list[list[TrialBalanceLine]]:
+async def totals(
+    session: CallerContext, extract_ids: Sequence[int]
+) -> list[list[TrialBalanceLine]]:
     """By distribution code, for extracts that the caller was already found to see."""
     records = await session.db.records(
         """

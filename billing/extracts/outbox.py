@@ -9,7 +9,7 @@ from billing.bills.sending import routings
 from billing.bills.sending.routings import RoutingStatus
 from billing.core.filters import OfAccount
 from billing.core.search import Where
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.inputs import IdOf
 from models.bills import Bill
@@ -45,7 +45,7 @@ class RoutingFilter(OfAccount):
 
 
 async def find_pending(
-    session: Session, methods: Collection[RouteMethod], limit: int
+    session: CallerContext, methods: Collection[RouteMethod], limit: int
 ) -> list[tuple[int, int]]:
     """Each routing's id with its account's, oldest first. Nothing is locked yet."""
     records = await session.db.records(

@@ -77,7 +77,7 @@ async def correct(tx: Transaction, input: ImportRowCorrectInput) -> ImportRow:
     row.cells = {column: text for column, text in (row.cells | changes).items() if text}
     row.exact = [column for column in row.exact if column not in changes]
     damage = {c: why for c, why in (row.damage or {}).items() if c and c not in changes}
-    unplaced_rows.doubt(kind, row.cells, damage)
+    unplaced_rows.flag_bad_reference(kind, row.cells, damage)
     row.damage, row.batch_key = damage or None, kind.batch_key(row.cells, damage, row.number)
     await _move(tx, of, row, Status.PENDING, [*keys, row.batch_key])
     tx.audit("import.row_corrected", of, row=row.number, columns=list(changes))

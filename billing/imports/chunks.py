@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from auth.errors import Forbidden
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.imports import dry_run_clashes, duplicates, unplaced_rows
@@ -32,7 +32,7 @@ BY_INDEX = "set local enable_seqscan = off; set local enable_bitmapscan = off"
 _PENDING = "t.import_id = :id and t.status = 'PENDING'"
 
 
-def check_allowed(session: Session, kind: Kind) -> None:
+def check_allowed(session: CallerContext, kind: Kind) -> None:
     session.caller.require(kind.permission, () if kind is ACCOUNTS else None)
     if kind is ACCOUNTS and session.caller.account_ids is not None:
         raise Forbidden("A key that is limited to some accounts cannot open others.")
@@ -143,7 +143,7 @@ async def _refuse_oversized(tx: Transaction, of: Import, batch_key: str) -> None
     recount(tx, of, {Status.PENDING: -refused, Status.FAILED: refused})
 
 
-async def _acting(tx: Transaction, kind: Kind) -> Transaction:
+async def _open_items_for(tx: Transaction, kind: Kind) -> Transaction:
     """The same caller and connection, with the kind's permission and no rows of `tx`'s."""
     block = await tx.db.value(f"select {NEXT_ID_BLOCK}")
     acting = Transaction(tx.db, block, tx.session, kind.permission)
@@ -155,12 +155,12 @@ async def _apply(
     tx: Transaction, of: Import, rows: Sequence[ImportRow], dry_run: bool
 ) -> list[Unit]:
     kind = KINDS[of.kind]
-    reader, acting = Reader(kind, of, tx.config), await _acting(tx, kind)
+    reader, acting = Reader(kind, of, tx.config), await _open_items_for(tx, kind)
     batches: dict[str, list[Entry]] = defaultdict(list)
     for row in rows:
         batches[row.batch_key].append(reader.entry(row))
     units = [unit for entries in batches.values() for unit in kind.units(acting, entries)]
-    await unplaced_rows.hold(acting, kind, of, units)
+    await unplaced_rows.hold_demands(acting, kind, of, units)
     await duplicates.screen(acting, kind, of, _ready(units))
     if dry_run:
         await dry_run_clashes.screen(acting, of, _ready(units))
@@ -176,7 +176,7 @@ async def _apply(
                 ready[int(error.path[0])].refuse(replace(error, path=error.path[1:]))
             await tx.db.execute("rollback to chunk; release chunk")
             await tx.draws.give_back(tx.db, drawn)
-            acting = await _acting(tx, kind)
+            acting = await _open_items_for(tx, kind)
             continue
         for unit in ready:
             if unit.subject_id is not None:
@@ -186,7 +186,7 @@ async def _apply(
         await tx.db.execute("rollback to chunk; release chunk" if dry_run else "release chunk")
         break
     if dry_run:
-        await dry_run_clashes.remember(await _acting(tx, kind), of, _ready(units))
+        await dry_run_clashes.remember(await _open_items_for(tx, kind), of, _ready(units))
     return units
 
 

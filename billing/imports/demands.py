@@ -36,16 +36,18 @@ def _units(tx: Transaction, entries: Sequence[Entry]) -> Iterator[Unit]:
         named_by = ("service",) if "reference" in entry.values else _PLACE
         groups[tuple(map(entry.values.get, named_by))].append(entry)
     # Raising a demand without a line that may be its own would bill the wrong amount.
-    strays = {key: group[0] for key, group in groups.items() if None in key}
+    unplaced = {key: group[0] for key, group in groups.items() if None in key}
     for key, group in groups.items():
         unit = Unit(group)
-        unit.waits_for = next((e for stray, e in strays.items() if _may_be(stray, key)), None)
+        unit.waits_for = next(
+            (e for unplaced_row, e in unplaced.items() if _may_be(unplaced_row, key)), None
+        )
         _build(tx, unit)
         yield unit
 
 
-def _may_be(stray: tuple[Any, ...], key: tuple[Any, ...]) -> bool:
-    return all(part in (None, other) for part, other in zip(stray, key, strict=False))
+def _may_be(unplaced_row: tuple[Any, ...], key: tuple[Any, ...]) -> bool:
+    return all(part in (None, other) for part, other in zip(unplaced_row, key, strict=False))
 
 
 def _check_place(tx: Transaction, entry: Entry) -> None:
@@ -55,7 +57,7 @@ def _check_place(tx: Transaction, entry: Entry) -> None:
     if "service" in values:
         try:
             tx.config.service(values["service"])
-            tx.require([values["service"]])
+            tx.require_services([values["service"]])
         except Refusal as refusal:
             entry.fail("service", str(refusal), refusal.errors[0].code)
             del values["service"]

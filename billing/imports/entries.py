@@ -51,7 +51,7 @@ class Reader:
 
     def _value(self, column: str, text: str, exact: bool) -> Any:
         kind = self.kind.type_of(column)
-        if why := spoilt(text, kind):
+        if why := spreadsheet_damage(text, kind):
             raise ValueError(why)
         match kind:
             case Type.DATE:
@@ -76,7 +76,7 @@ class Reader:
         return text
 
 
-def spoilt(text: str, kind: Type) -> str | None:
+def spreadsheet_damage(text: str, kind: Type) -> str | None:
     """What a spreadsheet did to a cell, if that lost its value."""
     if text[0] == "#" and _SHEET_ERROR.fullmatch(text):
         return "is a spreadsheet's error, not a value"

@@ -92,7 +92,7 @@ async def stage(
         rows, size = [], 0
         for row_id, record in enumerate(islice(source.records, _ROWS_PER_INSERT), first_id + count):
             evidence.note(record)
-            unplaced_rows.doubt(kind, record.cells, record.damage)
+            unplaced_rows.flag_bad_reference(kind, record.cells, record.damage)
             rows.append(
                 {
                     "id": row_id,

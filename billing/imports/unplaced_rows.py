@@ -9,7 +9,7 @@ from typing import Any
 
 from billing.core.transaction import Transaction
 from billing.imports.demands import DEMANDS
-from billing.imports.entries import quoted, spoilt
+from billing.imports.entries import quoted, spreadsheet_damage
 from billing.imports.kinds import Entry, Kind, Type, Unit
 from models.imports import Import, ImportRow, ImportRowStatus
 
@@ -17,19 +17,19 @@ from models.imports import Import, ImportRow, ImportRowStatus
 _DOUBTFUL = ["", "reference"]
 
 
-def doubt(kind: Kind, cells: dict[str, str], damage: dict[str, str]) -> None:
+def flag_bad_reference(kind: Kind, cells: dict[str, str], damage: dict[str, str]) -> None:
     """Add a reference that cannot be trusted to `damage`. `cells` are in the file's order."""
     if kind is not DEMANDS or "reference" not in cells:
         return
-    if why := spoilt(cells["reference"], Type.CODE):
+    if why := spreadsheet_damage(cells["reference"], Type.CODE):
         damage["reference"] = f"{quoted(cells['reference'])} {why}."
-    # A stray separator shifts the cells to its right, so the first of the two is the safer.
+    # A unplaced_row separator shifts the cells to its right, so the first of the two is the safer.
     elif "" in damage and next(c for c in cells if c in kind.batched_by) != "reference":
         damage["reference"] = "It may be another column's value."
 
 
-async def hold(tx: Transaction, kind: Kind, of: Import, units: Sequence[Unit]) -> None:
-    """Hold the units that have a reference. The others share a batch with their strays."""
+async def hold_demands(tx: Transaction, kind: Kind, of: Import, units: Sequence[Unit]) -> None:
+    """Hold the units that have a reference. The others share a batch with their unplaced."""
     keys = {
         unit: kind.batch_key(unit.entries[0].pick("consumer_code"), {}, 0)
         for unit in units
@@ -46,9 +46,9 @@ async def hold(tx: Transaction, kind: Kind, of: Import, units: Sequence[Unit]) -
         keys=list(set(keys.values())),
         doubtful=_DOUBTFUL,
     )
-    strays = {row.batch_key: Entry(row) for row in found}
+    unplaced = {row.batch_key: Entry(row) for row in found}
     for unit, key in keys.items():
-        unit.waits_for = strays.get(key)
+        unit.waits_for = unplaced.get(key)
 
 
 async def batches_held_by(tx: Transaction, kind: Kind, row: ImportRow) -> list[str]:

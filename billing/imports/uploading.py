@@ -9,7 +9,7 @@ from typing import Any
 
 from auth.permissions import Permission
 from billing.core.perform import transact
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.imports import chunks
 from billing.imports.kinds import Kind
@@ -54,14 +54,14 @@ class Outcome:
             after = rows[-1].id
 
 
-def check_allowed(session: Session, kind: Kind) -> None:
+def check_allowed(session: CallerContext, kind: Kind) -> None:
     session.caller.require(Permission.IMPORT_WRITE)
     chunks.check_allowed(session, kind)
 
 
 @asynccontextmanager
 async def upload(
-    session: Session,
+    session: CallerContext,
     kind: Kind,
     source: Source,
     options: Options,
@@ -123,7 +123,7 @@ def _warned(outcome: Outcome, tx: Transaction) -> Outcome:
     return replace(outcome, warnings=warnings[: chunks.MAX_WARNINGS])
 
 
-async def _analyze(session: Session) -> None:
+async def _analyze(session: CallerContext) -> None:
     """Until a new tenant shows in the statistics, each look-up reads all of its accounts."""
     with suppress(StatementTimeout):
         await session.database.execute("analyze (skip_locked) account, obligation, demand, payment")

@@ -21,7 +21,7 @@ def open_by_head(lines: Iterable[DemandLine]) -> dict[str, Decimal]:
     return amounts
 
 
-def shift(bill: Bill, amounts: Mapping[str, Decimal]) -> None:
+def add_to_totals(bill: Bill, amounts: Mapping[str, Decimal]) -> None:
     """Add to the late fees among a bill's parts, and to its total."""
     bill.total_amount += total(amounts.values())
     bill.previous_late_fee_amount += total(amounts.values())
@@ -33,10 +33,10 @@ def change(bill: Bill, shown: LateFee, head: str, amount: Decimal) -> None:
     """Add to one of the fees that a bill shows."""
     setattr(shown, AMOUNTS[head], getattr(shown, AMOUNTS[head]) + amount)
     shown.late_fee_amount += amount
-    shift(bill, {head: amount})
+    add_to_totals(bill, {head: amount})
 
 
-def show(book: Book, bill: Bill) -> None:
+def record_late_fees(book: Book, bill: Bill) -> None:
     """At completion: set the open fees apart from the rest of what the bill carries."""
     for demand in book.demands.values():
         if demand.kind is not DemandKind.LATE_FEE or not demand.billed:
@@ -58,7 +58,7 @@ def show(book: Book, bill: Bill) -> None:
                 created_at=book.tx.now,
             )
         )
-        shift(bill, amounts)
+        add_to_totals(bill, amounts)
         bill.previous_amount -= fee.late_fee_amount
         bill.total_amount -= fee.late_fee_amount
 

@@ -32,7 +32,7 @@ async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
         sent = []
         for book in due:
             sent += await _send_overdue(books, book, found[book.account.id])
-        for fee in await books.bring(LateFee, "t.overdue_bill_id = any(:ids)", ids=sent):
+        for fee in await books.load_rows(LateFee, "t.overdue_bill_id = any(:ids)", ids=sent):
             fee.status = LateFeeStatus.INACTIVE
 
 
@@ -55,7 +55,7 @@ async def _send_overdue(books: Books, book: Book, own: histories.AccountHistory)
     disputed = {day for id in overdue if _is_disputed(book, id) for day in overdue[id]}
 
     sent = []
-    for bill in await books.bring_ids(Bill, overdue):
+    for bill in await books.load_by_ids(Bill, overdue):
         ripe = [late_after for late_after, day in overdue[bill.id].items() if day <= today]
         held = at_the_bank or bill.id not in uncovered or _is_reopened(book, bill)
         held = held or not disputed.isdisjoint(ripe)
@@ -93,7 +93,7 @@ def _is_reopened(book: Book, bill: Bill) -> bool:
 
 async def _send(books: Books, bill: Bill, ripe: Collection[date]) -> bool:
     book, tx = books.of(bill), books.tx
-    allocation.spend(book, None)  # A collector is not given what was forgiven.
+    allocation.allocate_fund(book, None)  # A collector is not given what was forgiven.
     lines = book.open_lines()
     own = {x: x.open_amount for x in lines if x.bill_id == bill.id and x.late_after in ripe}
     fees = {x: x.open_amount for x in lines if book.demands[x.demand_id].overdue_bill_id == bill.id}
@@ -104,7 +104,7 @@ async def _send(books: Books, bill: Bill, ripe: Collection[date]) -> bool:
     description = f"Sent to collections: bill {bill.number}"
     amount = debt_clearing.clear(book, debt, LedgerEntryKind.COLLECTIONS, description)
     # Its charges may have moved to another bill, if this one was cancelled.
-    holders = await books.bring_ids(
+    holders = await books.load_by_ids(
         Bill, {bill.id, *(book.demands[x.demand_id].bill_id for x in own)}
     )
     for holder in holders:
@@ -122,7 +122,7 @@ def _close_bills(book: Book, debt: Collection[DemandLine], holders: Collection[B
     still_open = book.open_by_bill()
     still_own = {line.bill_id for line in book.open_lines() if line.bill_id in line.asked_by}
     for bill in book.bills.values():
-        if not bill.stands or bill.closed or bill.id in still_own:
+        if not bill.is_issued or bill.closed or bill.id in still_own:
             continue
         carried = bill.id in asked and still_open[bill.id] <= 0 and bill is not book.latest_bill
         if bill.amount_due and (carried or bill in holders):
@@ -154,5 +154,5 @@ async def _take_off(
     }
     reason = RecalculationReason.SENT_TO_COLLECTIONS
     record = recalculate(book, latest, reason, current=-current, previous=current - carried)
-    bill_amounts.shift(latest, {head: -amount for head, amount in shown.items()})
+    bill_amounts.add_to_totals(latest, {head: -amount for head, amount in shown.items()})
     record.amount -= total(shown.values())

@@ -41,7 +41,7 @@ async def reassess(books: Books) -> None:
     found = await histories.read(books.tx, changed)
     work = {book: _Difference(books, book, found[book.account.id]) for book in changed}
     bill_ids = [bill_id for difference in work.values() for bill_id in difference.bills]
-    bills = await books.bring_ids(Bill, bill_ids)
+    bills = await books.load_by_ids(Bill, bill_ids)
     demands = await fee_demands(books, bills)
     for bill in bills:
         await work[books.of(bill)].post(bill, demands.get(bill.id))
@@ -52,7 +52,7 @@ async def reassess(books: Books) -> None:
 async def fee_demands(books: Books, bills: Sequence[Bill]) -> dict[int | None, Demand]:
     """Each overdue bill has one demand, which gathers its fees."""
     where = "t.overdue_bill_id = any(:ids) and t.status <> 'CANCELLED'"
-    demands = await books.bring(Demand, where, ids=[bill.id for bill in bills]) if bills else []
+    demands = await books.load_rows(Demand, where, ids=[bill.id for bill in bills]) if bills else []
     return {demand.overdue_bill_id: demand for demand in demands}
 
 
@@ -201,7 +201,7 @@ class _Difference:
         if latest is None or latest.closed:
             return
         where = "t.bill_id = :bill and t.demand_id = :demand and t.status = 'ACTIVE'"
-        for shown in await self.books.bring(LateFee, where, bill=latest.id, demand=demand.id):
+        for shown in await self.books.load_rows(LateFee, where, bill=latest.id, demand=demand.id):
             lowered = ZERO
             for head, name in bill_amounts.AMOUNTS.items():
                 asked = (a for x, a in reversed if x.tax_head == head and latest.id in x.asked_by)

@@ -13,7 +13,7 @@ from models.ledger import LedgerEntryKind
 
 async def recall(books: Books, book: Book, received_on: date) -> None:
     """Undo what went to a collector after that day. What is still overdue then goes again."""
-    demands = await books.bring(
+    demands = await books.load_rows(
         Demand,
         "t.account_id = :account and t.id = any(array(select l.demand_id from demand d"
         " join demand_line l on l.demand_id = d.id where d.account_id = :account"
@@ -40,7 +40,7 @@ async def recall(books: Books, book: Book, received_on: date) -> None:
         book.remove_line(line)
 
     asking = {bill_id for line in lines for bill_id in (line.bill_id, *line.asked_by)}
-    for bill in await books.bring_ids(Bill, asking | {demand.bill_id for demand in demands}):
+    for bill in await books.load_by_ids(Bill, asking | {demand.bill_id for demand in demands}):
         if (bill.sent_to_collections_on or date.max) <= received_on:
             continue
         went, bill.sent_to_collections_on = bill.sent_to_collections_on, None

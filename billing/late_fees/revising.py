@@ -27,8 +27,8 @@ HEADS = {
 async def revise(books: Books, bill: Bill, part: RevisionAmountType, change: Decimal) -> Demand:
     """Change the fees that `bill` shows, starting with the oldest overdue bill's."""
     book = books.of(bill)
-    fees = await books.bring(LateFee, "t.bill_id = :id and t.status = 'ACTIVE'", id=bill.id)
-    await books.bring_ids(Demand, (fee.demand_id for fee in fees))
+    fees = await books.load_rows(LateFee, "t.bill_id = :id and t.status = 'ACTIVE'", id=bill.id)
+    await books.load_by_ids(Demand, (fee.demand_id for fee in fees))
     fees = [fee for fee in fees if book.demands[fee.demand_id].billed]
     if not fees:
         raise Refusal(Code.INVALID_STATE, "The bill has no late fee to revise.", "amount_type")

@@ -6,7 +6,7 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from auth.scope import scope
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.rules.money import total
 from models.base import ZERO
 from models.ledger import Posting
@@ -37,7 +37,7 @@ class TrialBalance:
 
 
 async def balances_at(
-    session: Session, account_ids: Sequence[int], moment: datetime
+    session: CallerContext, account_ids: Sequence[int], moment: datetime
 ) -> list[Decimal]:
     """The balances of accounts that the caller was already found to see."""
     records = await session.db.records(
@@ -50,7 +50,9 @@ async def balances_at(
     return [found.get(account_id, ZERO) for account_id in account_ids]
 
 
-async def balances_on(session: Session, account_ids: Sequence[int], day: date) -> list[Decimal]:
+async def balances_on(
+    session: CallerContext, account_ids: Sequence[int], day: date
+) -> list[Decimal]:
     """Like `balances_at`, at the end of an accounting date."""
     records = await session.db.records(
         "select account_id, sum(amount) from ledger_entry"
@@ -62,7 +64,7 @@ async def balances_on(session: Session, account_ids: Sequence[int], day: date) -
     return [found.get(account_id, ZERO) for account_id in account_ids]
 
 
-async def past_due(session: Session, account_ids: Sequence[int]) -> list[Decimal]:
+async def past_due(session: CallerContext, account_ids: Sequence[int]) -> list[Decimal]:
     """What is open on lines whose due date has passed, but no more than each account owes."""
     records = await session.db.records(
         """
@@ -79,7 +81,9 @@ async def past_due(session: Session, account_ids: Sequence[int]) -> list[Decimal
     return [found.get(account_id, ZERO) for account_id in account_ids]
 
 
-async def trial_balance(session: Session, first: date | None, last: date | None) -> TrialBalance:
+async def trial_balance(
+    session: CallerContext, first: date | None, last: date | None
+) -> TrialBalance:
     records = await session.db.records(
         f"""
         select t.distribution_code, sum(greatest(t.amount, 0)), -sum(least(t.amount, 0))

@@ -74,10 +74,10 @@ async def _take_named(tx: Transaction, input: PaymentCreateInput) -> Payment:
 
 async def take(book: Book, input: PaymentCreateInput, bill: Bill | None) -> Payment:
     tx, services = book.tx, book.account.services
-    tx.require(services)
+    tx.require_services(services)
     if input.method is PaymentMethod.OUT_OF_BAND:
         tx.caller.require(Permission.PAYMENT_MANAGE, services)
-    if bill is not None and (not bill.stands or bill.status is BillStatus.SENT_TO_COLLECTIONS):
+    if bill is not None and (not bill.is_issued or bill.status is BillStatus.SENT_TO_COLLECTIONS):
         message = f"The bill is {bill.status} and cannot be paid. Fetch the current bill."
         raise Refusal(Code.INVALID_STATE, message, "bill")
     _check_day(book, input.received_on)

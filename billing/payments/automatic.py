@@ -47,7 +47,7 @@ def _disputed(book: Book, bill: Bill) -> Decimal:
 async def create_due(tx: Transaction, account_ids: Sequence[int]) -> None:
     """Turn the automatic payments whose day has come into pending ones."""
     async with locked_books(tx, account_ids) as books:
-        due = await books.bring(
+        due = await books.load_rows(
             Bill,
             "t.account_id = any(:accounts) and t.automatic_payment_status = 'SCHEDULED'"
             " and t.automatic_payment_date <= :today",

@@ -42,7 +42,7 @@ async def record(tx: Transaction, amounts: Sequence[Collected]) -> None:
     if not by_account:
         return
     async with open_books(tx, by_account) as books:
-        await books.bring_ids(Demand, (collected.demand.id for collected in amounts))
+        await books.load_by_ids(Demand, (collected.demand.id for collected in amounts))
         bills = []
         for book in books:
             tx.caller.require(Permission.PAYMENT_MANAGE, book.account.services)

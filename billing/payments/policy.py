@@ -17,8 +17,8 @@ def check(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None)
     # Pending payments count as made, so that one debt is not paid twice.
     pending = total(p.amount for p in book.pending_payments)
     bill_id = bill.id if bill else None
-    before = allocation.plan(book, pending, bill_id) if pending else {}
-    after = allocation.plan(book, pending + amount, bill_id)
+    before = allocation.plan_allocation(book, pending, bill_id) if pending else {}
+    after = allocation.plan_allocation(book, pending + amount, bill_id)
 
     by_due_date = book.tx.config.late_fees is not None
     paid: dict[str, Decimal] = defaultdict(Decimal)

@@ -51,7 +51,7 @@ async def receive(book: Book, payment: Payment) -> None:
     named = book.bills.get(payment.named_bill_id or 0)
     if named is not None and named.written_off_at is not None:
         await recoveries.recover(books, payment)
-    allocation.spend(book, payment, payment.named_bill_id)
+    allocation.allocate_fund(book, payment, payment.named_bill_id)
     await recoveries.recover(books, payment)
 
 
@@ -65,8 +65,8 @@ async def post(book: Book, payment: Payment) -> None:
     description, on = f"Payment {payment.receipt_number}", payment.received_on
     entry = posting.post(book, LedgerEntryKind.PAYMENT, description, cash, payment=payment, on=on)
     payment.booked_on = entry.accounting_date
-    allocation.receive(book, payment)
-    book.received, book.receipted = payment, []
+    allocation.add_credit(book, payment)
+    book.received_payment, book.receipted = payment, []
     if payment.received_on < tx.today:
         book.change_history(payment.received_on + DAY)
     tx.audit("payment.settled", payment, amount=payment.amount, method=payment.method)

@@ -48,7 +48,7 @@ async def recover(books: Books, payment: Payment) -> None:
         if amount > 0:
             parts[demand_id][head], left = amount, left - amount
 
-    for origin in await books.bring_ids(Demand, parts):
+    for origin in await books.load_by_ids(Demand, parts):
         for line in _add_recovery(book, origin, parts[origin.id]):
             allocation.allocate(book, payment, line, line.amount)
     if recovered := money - left:
@@ -86,7 +86,7 @@ def _add_recovery(book: Book, origin: Demand, amounts: Mapping[str, Decimal]) ->
 async def undo(books: Books, payment: Payment) -> None:
     """The payment is taken back, so what it recovered is written off as before."""
     book = books.of(payment)
-    recoveries = await books.bring(
+    recoveries = await books.load_rows(
         Demand,
         "t.kind = 'RECOVERY'"
         " and t.id = any(array(select demand_id from allocation where payment_id = :payment))",

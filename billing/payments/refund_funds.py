@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from auth.errors import Forbidden
 from auth.permissions import Permission
-from billing.books import allocation as settlement
+from billing.books import allocation
 from billing.books.book import Book, Books
 from billing.rules.money import total
 from models.base import ZERO
@@ -72,11 +72,11 @@ async def _free(books: Books, book: Book, demand_ids: list[int] | None, amount: 
         Allocation, f"{_PAID_CHARGES} order by t.id desc", account=book.account.id, ids=demand_ids
     )
     parts = {}
-    for allocation in paid:
+    for each in paid:
         if left > 0:
-            parts[allocation.id] = min(left, allocation.amount)
-            left -= parts[allocation.id]
-    for allocation in await settlement.load_allocations(books, "t.id = any(:ids)", ids=list(parts)):
-        line = book.line(allocation.demand_id, allocation.line_id)
-        settlement.undo(book, allocation, parts[allocation.id])
-        settlement.allocate(book, None, line, parts[allocation.id])
+            parts[each.id] = min(left, each.amount)
+            left -= parts[each.id]
+    for each in await allocation.load_allocations(books, "t.id = any(:ids)", ids=list(parts)):
+        line = book.line(each.demand_id, each.line_id)
+        allocation.undo(book, each, parts[each.id])
+        allocation.allocate(book, None, line, parts[each.id])

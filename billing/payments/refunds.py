@@ -34,7 +34,7 @@ async def create(tx: Transaction, input: RefundCreateInput) -> Refund:
     async with open_books(tx, [account_id]) as books:
         book = books[account_id]
         account = book.account
-        tx.require(account.services)
+        tx.require_services(account.services)
         if input.amount > account.credit:
             credit = tx.config.written(account.credit)
             message = f"The account has {credit} of credit. Refund no more than that."

@@ -32,11 +32,11 @@ async def transfer(tx: Transaction, input: PaymentTransferInput) -> Payment:
         raise Refusal(Code.INVALID_INPUT, "The payment is on that account.", "account_number")
     async with open_books(tx, [source, target]) as books:
         book = books[target]
-        tx.require(book.account.services)
+        tx.require_services(book.account.services)
         if not book.obligations:
             message = "The account has no obligation, so nothing could be paid with the money."
             raise Refusal(Code.INVALID_STATE, message, "account_number")
-        [old] = await books.bring_ids(Payment, [input.id])
+        [old] = await books.load_by_ids(Payment, [input.id])
         check_status(old, PaymentStatus.PENDING, PaymentStatus.SETTLED)
 
         # No policy can refuse money that has arrived: whatever is not owed is credit.

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.reports.credit import credit_of
 from billing.reports.selection import ReportInput, Selection
 from billing.reports.unbilled import UnbilledHead, unbilled_by_head
@@ -79,7 +79,7 @@ class AgedAccount(Aged):
 class Ageing:
     """The question. Each way of grouping the answer is one statement, run when it is wanted."""
 
-    session: Session
+    session: CallerContext
     selection: Selection
     bands: Sequence[Band]
 
@@ -128,7 +128,7 @@ class Ageing:
         )
 
 
-async def ageing(session: Session, input: AgeingInput) -> Ageing:
+async def ageing(session: CallerContext, input: AgeingInput) -> Ageing:
     ends = [0, *(input.bands or USUAL_BANDS)]
     between = [Band(before + 1, last) for before, last in pairwise(ends)]
     bands = [Band(None, 0), *between, Band(ends[-1] + 1, None)]

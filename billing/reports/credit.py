@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from auth.permissions import Permission
 from auth.scope import scope
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.reports.selection import COUNTED_THEN, Selection
 from models.accounts import Account
 
@@ -25,7 +25,7 @@ _THEN = f"""
     where held.tenant_id = :tenant_id and {{accounts}}"""
 
 
-async def credit_of(session: Session, selection: Selection) -> Decimal | None:
+async def credit_of(session: CallerContext, selection: Selection) -> Decimal | None:
     """None where the selection is of some services only: credit belongs to a whole account."""
     services = selection.account.services if selection.account else ()
     needed = (Permission.ACCOUNT_READ, Permission.DEMAND_READ)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.errors import Code, Refusal
 from billing.inputs import Day
 from billing.reports.selection import ReportInput, Selection
@@ -75,7 +75,7 @@ class DemandCollectionBalance:
 
 
 async def demand_collection_balance(
-    session: Session, input: DemandCollectionBalanceInput
+    session: CallerContext, input: DemandCollectionBalanceInput
 ) -> DemandCollectionBalance:
     first, last = input.period_from or date.min, input.period_to or date.max
     if first > last:

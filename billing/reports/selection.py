@@ -5,7 +5,7 @@ from datetime import date
 from typing import Any
 
 from auth.scope import scope
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import not_found
 from billing.errors import Code, Refusal
 from billing.inputs import Day, Input, Key
@@ -56,7 +56,7 @@ class Selection:
     account: Account | None = None
 
     @classmethod
-    async def of(cls, session: Session, input: ReportInput) -> "Selection":
+    async def of(cls, session: CallerContext, input: ReportInput) -> "Selection":
         conditions = [scope(session.caller, DemandLine), "d.tenant_id = :tenant_id"]
         params, account = {**session.caller.params, "as_of": input.as_of}, None
         if input.service is not None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime, time
 from decimal import Decimal
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.reports.selection import COUNTED_THEN, Selection
 from billing.rules.periods import DAY
 
@@ -27,7 +27,7 @@ class UnbilledHead:
     amount: Decimal
 
 
-async def unbilled_by_head(session: Session, selection: Selection) -> list[UnbilledHead]:
+async def unbilled_by_head(session: CallerContext, selection: Selection) -> list[UnbilledHead]:
     unbilled, day_ends = "d.status = 'UNBILLED'", None
     if selection.as_of is not None:
         unbilled = _UNBILLED_THEN

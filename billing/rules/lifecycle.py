@@ -84,7 +84,7 @@ def _some_item(status: Item) -> Need[BillFacts]:
 
 _AT_COMPLETION = "This tenant freezes items when their bill is completed."
 _ACTIVE = Need[BillFacts](lambda f: f.bill.status is BillStatus.ACTIVE, "It is not ACTIVE.")
-_COMPLETE = Need[BillFacts](lambda f: f.bill.stands, "It is not complete, or was cancelled.")
+_COMPLETE = Need[BillFacts](lambda f: f.bill.is_issued, "It is not complete, or was cancelled.")
 _LATEST = Need[BillFacts](
     lambda f: f.latest, "It is not the account's latest bill.", Code.NOT_LATEST_BILL
 )

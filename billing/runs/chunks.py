@@ -81,7 +81,9 @@ async def do_chunk(tx: Transaction, chunk_id: int, open_books: OpenBooks) -> Non
         await tx.flush()  # An outcome counts only once the database has accepted it.
         outcomes.update(found)
 
-    outcomes.update(dict.fromkeys(await tx.isolating(list(chunk.account_ids), work), _UNEXPECTED))
+    outcomes.update(
+        dict.fromkeys(await tx.run_skipping_failures(list(chunk.account_ids), work), _UNEXPECTED)
+    )
     errors = {account_id: error for account_id, error in outcomes.items() if error}
     for account_id, error in errors.items():
         tx.add(BillRunException(account_id=account_id, run_id=run.id, error=error))

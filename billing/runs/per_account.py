@@ -86,9 +86,11 @@ async def _take_up_earlier_work(
     """The items to price again, on the bills that a run left. Those beyond the cutoff go."""
     if not bills:
         return []
-    found = await books.bring(BillItem, "t.bill_id = any(:ids)", ids=[bill.id for bill in bills])
+    found = await books.load_rows(
+        BillItem, "t.bill_id = any(:ids)", ids=[bill.id for bill in bills]
+    )
     unposted = [item for item in found if item.frozen_at is None]
-    await books.bring_ids(Demand, (item.demand_id for item in unposted))
+    await books.load_by_ids(Demand, (item.demand_id for item in unposted))
     late = set(generation.fit_to_cutoff(books, unposted, cutoff))
     freezing.delete(books, list(late))
     emptied = {item.bill_id for item in late} - {item.bill_id for item in found if item not in late}
@@ -105,8 +107,8 @@ async def _complete(books: Books, bills: Sequence[Bill], options: completion.Opt
 async def _follow_up(books: Books, run: BillRun) -> Outcomes:
     wanted_active = run.action in (BillRunAction.COMPLETE, BillRunAction.DISCARD)
     where = f"t.account_id = any(:accounts) and {BILLS_OF_RUN}"
-    found = await books.bring(Bill, where, of_run=run.of_run_id)
-    bills = [bill for bill in found if bill.stands != wanted_active]
+    found = await books.load_rows(Bill, where, of_run=run.of_run_id)
+    bills = [bill for bill in found if bill.is_issued != wanted_active]
     outcomes: Outcomes = {}
     allowed = []
     for facts in await guards.facts_of(books.tx.session, bills):

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Annotated
 
 from billing.core.search import Filter, Where
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.inputs import Day, Key
 from models.runs import BillRun, BillRunAction, BillRunStatus
 
@@ -51,7 +51,7 @@ class Mover:
     change: Decimal
 
 
-async def progress(session: Session, run_ids: Sequence[int]) -> list[Progress]:
+async def progress(session: CallerContext, run_ids: Sequence[int]) -> list[Progress]:
     records = await session.db.records(
         "select run_id, sum(size)::int, sum(size * done::int)::int, sum(billed_count)::int,"
         " sum(error_count)::int from bill_run_chunk where run_id = any(:ids) group by 1",
@@ -61,7 +61,7 @@ async def progress(session: Session, run_ids: Sequence[int]) -> list[Progress]:
     return [found.get(run_id, Progress()) for run_id in run_ids]
 
 
-async def totals(session: Session, run_ids: Sequence[int]) -> list[list[HeadTotal]]:
+async def totals(session: CallerContext, run_ids: Sequence[int]) -> list[list[HeadTotal]]:
     records = await session.db.records(
         """
         select b.bill_run_id, i.service, line ->> 'tax_head', sum((line ->> 'amount')::numeric)
@@ -75,7 +75,7 @@ async def totals(session: Session, run_ids: Sequence[int]) -> list[list[HeadTota
     return [[HeadTotal(*row) for of, *row in records if of == run_id] for run_id in run_ids]
 
 
-async def movers(session: Session, run_ids: Sequence[int], count: int) -> list[list[Mover]]:
+async def movers(session: CallerContext, run_ids: Sequence[int], count: int) -> list[list[Mover]]:
     """The bills whose own charges differ most from those of the account's bill before."""
     records = await session.db.records(
         """

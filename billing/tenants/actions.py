@@ -15,14 +15,14 @@ from billing.bills import calendar_bills
 from billing.config.document import read_config, refuse_keys
 from billing.config.warnings import warnings_about
 from billing.core import numbering
-from billing.core.session import COMMAND_LINE, Session, clock
+from billing.core.session import COMMAND_LINE, CallerContext, clock
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal, under
 from billing.inputs import Input
 from billing.payments import lapses as payment_lapses
 from billing.runs import actions as runs
 from billing.tenants import api_keys
-from billing.tenants.config_in_use import orphans
+from billing.tenants.config_in_use import conflicts
 from models.db.database import Database
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.tenants import Configuration, Tenant
@@ -59,7 +59,7 @@ async def create(
             created_at=real_time(),
         )
         caller = replace(Caller.system(tenant.id, COMMAND_LINE), demo=demo)
-        session = Session(database, db, tenant, config, caller, clock(tenant))
+        session = CallerContext(database, db, tenant, config, caller, clock(tenant))
         tx = Transaction(db, tenant.id // IDS_PER_BLOCK, session, Permission.CONFIG_WRITE)
         tx.add(tenant)
         tx.audit("tenant.created", tenant, code=code)
@@ -81,7 +81,7 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
     """Returns the version in force. Needs the tenant's lock to itself."""
     with under("document"):
         config = read_config(input.document)
-        refuse_keys(Code.CONFIGURATION_IN_USE, [found async for found in orphans(tx, config)])
+        refuse_keys(Code.CONFIGURATION_IN_USE, [found async for found in conflicts(tx, config)])
     tx.warnings += warnings_about(config)
     [tenant] = await tx.load(Tenant, "t.id = :id", id=tx.tenant.id)
     version = await configuration_version(tx.session)
@@ -100,7 +100,7 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
     return version
 
 
-async def configuration_version(session: Session) -> int:
+async def configuration_version(session: CallerContext) -> int:
     version: int = await session.db.value(
         "select max(version) from configuration where tenant_id = :id", id=session.tenant.id
     )

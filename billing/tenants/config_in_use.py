@@ -14,7 +14,7 @@ _NOT_RATED_YET = """service = :code and kind = 'CHARGE' and status <> 'CANCELLED
                       where o.id = demand.obligation_id)"""
 
 
-async def orphans(tx: Transaction, new: Config) -> AsyncIterator[Mistake]:
+async def conflicts(tx: Transaction, new: Config) -> AsyncIterator[Mistake]:
     """The keys that stored data depends on and that `new` removes or changes."""
     for check in (_of_tenant, _of_rates, _of_workflow, _of_services):
         async for mistake in check(tx, tx.config, new):

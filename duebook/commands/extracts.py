@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from billing.core.perform import transact
-from billing.core.session import COMMAND_LINE, Session, system_session
+from billing.core.session import COMMAND_LINE, CallerContext, system_session
 from billing.core.transaction import Transaction
 from billing.extracts.series import X
 from billing.inputs import parse
@@ -48,17 +48,17 @@ def print_extract(
     """Extract all the postal and fax routings that wait, in as many ZIPs as they need."""
     from billing.extracts.printing import PrintExtractCreateInput
     from gateways.printing import extracts
-    from gateways.printing.render_queue import Press
+    from gateways.printing.render_queue import RenderQueue
 
     async def work(database: Database) -> None:
         session = await system_session(database, tenant, COMMAND_LINE)
         input = PrintExtractCreateInput()
-        with closing(Press(templates)) as press:
+        with closing(RenderQueue(templates)) as render_queue:
             async for made in _each(
                 session, PrintExtract, number, lambda tx: extracts.create(tx, input)
             ):
                 path = folder / extracts.file_name(made)
-                await _save(path, made.number, extracts.write(session, press, made))
+                await _save(path, made.number, extracts.write(session, render_queue, made))
 
     _run(folder, data_dir, database_url, work)
 
@@ -118,7 +118,7 @@ def _run(
 
 
 async def _each(
-    session: Session,
+    session: CallerContext,
     model: type[X],
     number: int | None,
     create: Callable[[Transaction], Awaitable[X | None]],

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from billing.core.perform import transact
-from billing.core.session import COMMAND_LINE, Session, system_session
+from billing.core.session import COMMAND_LINE, CallerContext, system_session
 from billing.inputs import parse
 from billing.runs import actions as runs
 from billing.runs import reports
@@ -57,7 +57,7 @@ def bill_run(
         run_on(url, work)
 
 
-async def _watch(session: Session, run_id: int) -> reports.Progress:
+async def _watch(session: CallerContext, run_id: int) -> reports.Progress:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 

@@ -9,7 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from billing.errors import Code, Refusal
 from gateways.shared.http import HttpError, json_response, status_of
-from gateways.shared.log_context import note
+from gateways.shared.log_context import add_log_fields
 from gql.errors import describe
 
 
@@ -23,7 +23,7 @@ def error_response(error: Exception) -> Response:
         first = error.errors[0]
         error = HttpError(404 if first.code is Code.NOT_FOUND else 422, first.code, first.message)
     message, stamp = describe(error)
-    note(errorCode=stamp["code"])
+    add_log_fields(errorCode=stamp["code"])
     return json_response({"message": message, **stamp, **details}, *status_of(error))
 
 

@@ -14,7 +14,7 @@ from strawberry.types.graphql import OperationType
 
 from auth.errors import Unauthenticated
 from auth.throttle import RetryLater
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from duebook.graphiql.page import graphiql_page
 from duebook.http.persisted import query_hash
 from gateways.outbound.client import allowed_targets
@@ -27,7 +27,7 @@ from gateways.shared.http import (
     session_of,
     status_of,
 )
-from gateways.shared.log_context import note
+from gateways.shared.log_context import add_log_fields
 from gql.context import Context
 from gql.errors import describe, format_error
 from gql.scalars import currency_unit
@@ -55,7 +55,7 @@ async def graphql(request: Request) -> Response:
         body = {"errors": [{"message": message, "extensions": extensions}]}
         status, headers = status_of(error)
     if "errors" in body:
-        note(errorCode=body["errors"][0]["extensions"]["code"])
+        add_log_fields(errorCode=body["errors"][0]["extensions"]["code"])
     return json_response(body, status, headers, f"{media_type}; charset=utf-8")
 
 
@@ -101,10 +101,10 @@ async def _answer(request: Request, parameters: Mapping[str, Any]) -> dict[str, 
     if not query and not hash:
         raise bad_request("'query' is required.")
     signed_in = await _sign_in(request)
-    tenant_id = signed_in.tenant.id if isinstance(signed_in, Session) else None
+    tenant_id = signed_in.tenant.id if isinstance(signed_in, CallerContext) else None
     persisted = request.app.state.persisted_queries
     query = query or persisted.find(tenant_id, hash)
-    context = Context(signed_in, writes_shaped=True)
+    context = Context(signed_in, writes_raw_json=True)
     result = await _execute(request, context, query, parameters)
 
     body: dict[str, Any] = {}
@@ -116,13 +116,13 @@ async def _answer(request: Request, parameters: Mapping[str, Any]) -> dict[str, 
         if hash:
             persisted.keep(tenant_id, hash, query)
         if name := parameters.get("operationName"):
-            note(operation=name[:100])
+            add_log_fields(operation=name[:100])
     if result.errors:
         body["errors"] = [format_error(error) for error in result.errors]
     return body
 
 
-async def _sign_in(request: Request) -> Session | Exception:
+async def _sign_in(request: Request) -> CallerContext | Exception:
     try:
         session = await session_of(request)
     except (Unauthenticated, DatabaseUnavailable, StatementTimeout) as error:

@@ -17,7 +17,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from duebook.http.observe import method_of, route_of
 from duebook.logs import redact
-from gateways.shared.log_context import NOTES, note
+from gateways.shared.log_context import NOTES, add_log_fields
 
 # The notes that a span carries, with its names for them.
 _ATTRIBUTES = {
@@ -68,7 +68,7 @@ class Traces:
                     span.set_attribute("http.response.status_code", message["status"])
                 await send(message)
 
-            note(traceId=format_trace_id(span.get_span_context().trace_id))
+            add_log_fields(traceId=format_trace_id(span.get_span_context().trace_id))
             try:
                 await self.app(scope, receive, send_and_record)
             finally:

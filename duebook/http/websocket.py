@@ -19,7 +19,7 @@ from strawberry.types.graphql import OperationType
 from auth.credentials import real_time
 from auth.errors import RequestError, Unauthenticated
 from auth.throttle import RetryLater
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from gateways.shared.http import (
     HttpError,
     bearer_token,
@@ -135,12 +135,12 @@ class _Client:
         self.tasks.create_task(self.keep_checking(session))
         await self.send(type="connection_ack")
 
-    async def sign_in(self) -> Session:
+    async def sign_in(self) -> CallerContext:
         session = await uncounted_session(self.socket, self.token)
         currency_unit.set(session.config.unit)
         return session
 
-    async def keep_checking(self, session: Session) -> None:
+    async def keep_checking(self, session: CallerContext) -> None:
         assert session.expires_at is not None
         while (left := (session.expires_at - real_time()).total_seconds()) > 0:
             with suppress(*_PASSING):

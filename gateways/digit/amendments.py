@@ -8,7 +8,7 @@ from pydantic import AliasChoices, Field
 from billing.amendments import actions, creation
 from billing.amendments.documents import MAX_DOCUMENTS
 from billing.core.search import Where
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.demands.lines import MAX_LINES
 from billing.errors import Code, Refusal, under
@@ -181,7 +181,7 @@ class AmendmentCriteria(Criteria):
     amendment_id: Annotated[Listed[Key] | None, Where("t.number = any(?)")] = None
     status: Literal["INWORKFLOW", "ACTIVE", "INACTIVE", "CONSUMED"] | None = None
 
-    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)
         if self.status:
             conditions.append("t.status = any(:statuses)")
@@ -199,7 +199,9 @@ async def search(call: Call) -> Json:
         return await _show(session, found, criteria.tenant_id)
 
 
-async def _show(session: Session, amendments: Sequence[Amendment], tenant_id: str | None) -> Json:
+async def _show(
+    session: CallerContext, amendments: Sequence[Amendment], tenant_id: str | None
+) -> Json:
     ids, zone = [amendment.id for amendment in amendments], session.config.zone
     obligations = await by_id(session, Obligation, (a.obligation_id for a in amendments))
     lines = await grouped(session, AmendmentLine, "amendment_id", ids)

@@ -9,7 +9,7 @@ from pydantic import Field
 from billing.accounts import obligations
 from billing.bills import actions, fetching
 from billing.core.search import Where
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal, under
 from billing.inputs import CancelInput, IdOf, Key, Text
@@ -30,7 +30,7 @@ DIALECT = Dialect(
 
 
 async def _show(
-    session: Session,
+    session: CallerContext,
     bills: Sequence[Bill],
     tenant_id: str | None,
     asked_for: Callable[[Obligation], bool],
@@ -95,7 +95,7 @@ class BillCriteria(Criteria):
         codes = self.consumer_code
         return in_service and (codes is None or obligation.consumer_code in codes)
 
-    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)
         # DIGIT has no word for a bill that is still being prepared.
         conditions.append("t.status <> 'ACTIVE'")
@@ -147,7 +147,7 @@ async def cancel(call: Call) -> Json:
                 obligation = await obligations.named(tx.session, body.business_service, code)
             places[obligation.account_id] = path
         for account in await tx.lock(places):
-            tx.require(account.services)
+            tx.require_services(account.services)
             with under(*places[account.id], drop=1):
                 latest = await tx.load(Bill, "t.id = :id", id=account.latest_bill_id)
                 if not (latest and latest[0].amount_due):

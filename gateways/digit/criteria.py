@@ -7,7 +7,7 @@ from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field
 from billing.accounts import obligations
 from billing.core.paging import MAX_PAGE_SIZE
 from billing.core.search import Filter, Where
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.inputs import Key, Name
 from gateways.digit.values import Wire
 from models.db.database import R
@@ -48,7 +48,7 @@ class Criteria(Wire, Filter):
         int, Field(ge=1, le=MAX_PAGE_SIZE, validation_alias=AliasChoices("limit", "size"))
     ] = MAX_PAGE_SIZE
 
-    def conditions(self, session: Session) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
         conditions, params = super().conditions(session)
         own = "t.service = :by_business_service" if self.business_service else "true"
         if self.consumer_code:
@@ -78,7 +78,7 @@ class Criteria(Wire, Filter):
         )
         return f"t.{ours} in ({found})"
 
-    async def find(self, session: Session, model: type[R], order: str) -> list[R]:
+    async def find(self, session: CallerContext, model: type[R], order: str) -> list[R]:
         conditions, params = self.conditions(session)
         where = " and ".join(conditions or ["true"])
         page = f"order by {order} limit :by_limit offset :by_offset"

@@ -17,7 +17,7 @@ from gateways.digit import details, times
 from gateways.digit.demands import DemandBody, DemandRequest, can_hold, check_collection
 from gateways.digit.details import Detail
 from gateways.digit.envelope import Call, Json, refusal
-from gateways.digit.extra_fields import additional_details, kept_in, metadata
+from gateways.digit.extra_fields import additional_details, extra_fields_of, metadata
 from gateways.digit.values import row_id
 from models.accounts import Obligation
 from models.base import ZERO
@@ -141,7 +141,7 @@ class _Edit:
                 values = {
                     "id": demand.id,
                     "lines": [{"tax_head": head, "amount": n} for head, n in self.totals.items()],
-                    "metadata": metadata(own, kept_in(demand.meta) | body.kept),
+                    "metadata": metadata(own, extra_fields_of(demand.meta) | body.kept),
                 }
                 await demand_changes.update(tx, parse(DemandUpdateInput, values, tx.config.unit))
             elif demand.status is not DemandStatus.CANCELLED:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.ids import public_id
 from gateways.digit.envelope import Json
-from gateways.digit.extra_fields import additional_details, bounds, kept_in, payer_id
+from gateways.digit.extra_fields import additional_details, bounds, extra_fields_of, payer_id
 from gateways.digit.times import audit_details
 from gateways.shared.snapshot_reads import by_id, grouped
 from models.accounts import Account, Obligation
@@ -45,13 +45,15 @@ def details_of(lines: Sequence[DemandLine]) -> list[Detail]:
     return details
 
 
-async def show(session: Session, demands: Sequence[Demand], tenant_id: str | None) -> list[Json]:
+async def show(
+    session: CallerContext, demands: Sequence[Demand], tenant_id: str | None
+) -> list[Json]:
     lines = await grouped(session, DemandLine, "demand_id", (d.id for d in demands))
     accounts = await by_id(session, Account, (d.account_id for d in demands))
     obligations = await by_id(session, Obligation, (d.obligation_id for d in demands))
     shown = []
     for demand in demands:
-        kept, account = kept_in(demand.meta), accounts[demand.account_id]
+        kept, account = extra_fields_of(demand.meta), accounts[demand.account_id]
         start, end = bounds(demand, session.config.zone)
         common = {
             "tenantId": kept.get("tenantId") or tenant_id or session.tenant.code,

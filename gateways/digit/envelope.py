@@ -13,7 +13,7 @@ from starlette.routing import Route
 from auth.errors import Unauthenticated
 from auth.permissions import Permission
 from billing.core.perform import transact
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Path, Refusal, UserError, UserErrorCode
 from billing.inputs import Input, is_key, parse
@@ -26,7 +26,7 @@ from gateways.shared.http import (
     session_of,
     status_of,
 )
-from gateways.shared.log_context import note
+from gateways.shared.log_context import add_log_fields
 from gql.errors import describe
 
 T = TypeVar("T")
@@ -39,7 +39,7 @@ class Call:
     """A request from a caller who holds its route's permission."""
 
     request: Request
-    session: Session
+    session: CallerContext
     permission: Permission
     content: Json
 
@@ -142,5 +142,5 @@ def _error(code: str, message: str) -> Json:
 
 
 def _failure(errors: list[Json], status: int, headers: dict[str, str]) -> Response:
-    note(errorCode=errors[0]["code"])
+    add_log_fields(errorCode=errors[0]["code"])
     return json_response({"ResponseInfo": None, "Errors": errors}, status, headers)

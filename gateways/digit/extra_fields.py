@@ -28,7 +28,7 @@ def metadata(additional_details: Mapping[str, Any] | None, kept: Mapping[str, An
     return {**(additional_details or {}), _KEY: dict(kept)}
 
 
-def kept_in(meta: Any) -> dict[str, Any]:
+def extra_fields_of(meta: Any) -> dict[str, Any]:
     """GraphQL can replace metadata with anything, so its shape is never assumed."""
     found = meta.get(_KEY) if isinstance(meta, dict) else None
     return found if isinstance(found, dict) else {}
@@ -40,7 +40,7 @@ def additional_details(meta: Any) -> Any:
 
 def bounds(demand: Demand, zone: tzinfo) -> tuple[int, int]:
     """A demand's period as it was sent, since DIGIT's modules compare these for equality."""
-    kept = kept_in(demand.meta)
+    kept = extra_fields_of(demand.meta)
     match kept.get("taxPeriodFrom"), kept.get("taxPeriodTo"):
         case int(start), int(end):
             return start, end
@@ -48,4 +48,4 @@ def bounds(demand: Demand, zone: tzinfo) -> tuple[int, int]:
 
 
 def payer_id(demand: Demand | None, account: Account) -> Any:
-    return (demand and kept_in(demand.meta).get("payerUuid")) or public_id(account)
+    return (demand and extra_fields_of(demand.meta).get("payerUuid")) or public_id(account)

@@ -13,7 +13,7 @@ from billing.rules.money import total
 from gateways.digit import receipts
 from gateways.digit.criteria import MAX_LISTED
 from gateways.digit.envelope import Call, Dialect, Json, refusal
-from gateways.digit.extra_fields import AdditionalDetails, kept_in, metadata
+from gateways.digit.extra_fields import AdditionalDetails, extra_fields_of, metadata
 from gateways.digit.values import METHODS, Epoch, Wire, row_id
 from models.base import Row
 from models.bills import Bill
@@ -108,9 +108,9 @@ async def create(call: Call) -> Json:
 async def _is_repeat(tx: Transaction, input: payments.PaymentCreateInput) -> bool:
     """DIGIT's clients have no idempotency key: they count on a second try being refused."""
     where = "t.bill_id = :bill and t.amount = :amount and t.status in ('PENDING', 'SETTLED')"
-    sent = kept_in(input.metadata)
+    sent = extra_fields_of(input.metadata)
     return any(
-        all(kept_in(earlier.meta).get(name) == sent.get(name) for name in _IDENTITY)
+        all(extra_fields_of(earlier.meta).get(name) == sent.get(name) for name in _IDENTITY)
         for earlier in await tx.load(Payment, where, bill=input.bill, amount=input.amount)
     )
 

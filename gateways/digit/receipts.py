@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.ids import public_id
 from gateways.digit import times
 from gateways.digit.envelope import Json
-from gateways.digit.extra_fields import additional_details, kept_in
+from gateways.digit.extra_fields import additional_details, extra_fields_of
 from gateways.digit.statements import Statements
 from gateways.digit.values import METHODS
 from gateways.shared.snapshot_reads import by_id, grouped
@@ -24,7 +24,7 @@ _ECHOED = (
 
 
 async def show(
-    session: Session,
+    session: CallerContext,
     payments: Sequence[Payment],
     services: Sequence[str | None],
     tenant_id: str | None,
@@ -36,7 +36,7 @@ async def show(
     statements = await Statements(session, tenant_id).load([b for b in bills.values() if b.number])
 
     def receipt(payment: Payment, service: str | None) -> Json:
-        bill, kept = bills.get(payment.bill_id or 0), kept_in(payment.meta)
+        bill, kept = bills.get(payment.bill_id or 0), extra_fields_of(payment.meta)
         account, statement = accounts[payment.account_id], None
         if bill and bill.number:
             statement = statements.show(

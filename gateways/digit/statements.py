@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.ids import encode_id, public_id
 from billing.rules.money import total
 from gateways.digit import times
@@ -32,7 +32,7 @@ STATUS = """case
 class Statements:
     """Shows bills, having read what they need in bulk."""
 
-    def __init__(self, session: Session, tenant_id: str | None) -> None:
+    def __init__(self, session: CallerContext, tenant_id: str | None) -> None:
         self._session = session
         self._tenant_id = tenant_id or session.tenant.code
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel, to_pascal
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.emanifest import presentation
 from gateways.shared.snapshot_reads import by_id, grouped
 from models import Account, Bill, BillItem, LateFee, Manifest, Recalculation, Revision
@@ -37,11 +37,11 @@ def present(**values: Any) -> Json:
     return {name: value for name, value in values.items() if value not in (None, [])}
 
 
-def _amounts(session: Session, row: object, names: Sequence[str]) -> dict[str, Decimal]:
+def _amounts(session: CallerContext, row: object, names: Sequence[str]) -> dict[str, Decimal]:
     return {to_camel(name): getattr(row, name).quantize(session.config.unit) for name in names}
 
 
-def _common(session: Session, bill: Bill) -> Json:
+def _common(session: CallerContext, bill: Bill) -> Json:
     return present(
         billId=bill.serial,
         billStatus=word(bill.status),
@@ -53,14 +53,14 @@ def _common(session: Session, bill: Bill) -> Json:
     )
 
 
-def in_history(session: Session, bill: Bill) -> Json:
+def in_history(session: CallerContext, bill: Bill) -> Json:
     # Here alone the schema wants a time. Noon is the same day in UTC as in the tenant's zone.
     due = datetime.combine(bill.due_date, time(12), UTC) if bill.due_date else None
     return _common(session, bill) | present(dueDate=moment(due))
 
 
 async def in_search(
-    session: Session, bills: Sequence[Bill], *, item_ids: bool = False
+    session: CallerContext, bills: Sequence[Bill], *, item_ids: bool = False
 ) -> list[Json]:
     ids = [bill.id for bill in bills]
     fees = await grouped(session, LateFee, "bill_id", ids)
@@ -108,7 +108,7 @@ async def in_search(
     ]
 
 
-async def in_full(session: Session, bill: Bill) -> Json:
+async def in_full(session: CallerContext, bill: Bill) -> Json:
     [shape] = await in_search(session, [bill], item_ids=True)
     items = (await grouped(session, BillItem, "bill_id", [bill.id]))[bill.id]
     ids = [item.demand_id for item in items]
@@ -126,7 +126,7 @@ async def in_full(session: Session, bill: Bill) -> Json:
     )
 
 
-def _item(session: Session, bill: Bill, item: BillItem, manifest: Manifest | None) -> Json:
+def _item(session: CallerContext, bill: Bill, item: BillItem, manifest: Manifest | None) -> Json:
     shape = {
         "billId": bill.serial,
         "billItemId": item.id,

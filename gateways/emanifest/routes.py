@@ -14,7 +14,7 @@ from auth.errors import RequestError, Unauthenticated
 from auth.throttle import RetryLater
 from billing.core import paging
 from billing.core.paging import MAX_PAGE_SIZE, PageRequest
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.emanifest import bill_search, lookups
 from gateways.emanifest import responses
 from gateways.emanifest.responses import Json, present
@@ -28,7 +28,7 @@ from gateways.shared.http import (
     session_of,
     status_of,
 )
-from gateways.shared.log_context import note
+from gateways.shared.log_context import add_log_fields
 from gateways.shared.snapshot_reads import snapshot
 from gql.errors import describe
 
@@ -43,7 +43,7 @@ def _failure(error: Exception) -> Response:
     elif isinstance(error, RequestError) and not isinstance(error, HttpError | RetryLater):
         status, headers = 400, {}
     message, stamp = describe(error)
-    note(errorCode=stamp["code"])
+    add_log_fields(errorCode=stamp["code"])
     when = stamp["errorDate"]
     body = {"code": stamp["code"], "message": message[:255], "errorId": stamp["errorId"]}
     return json_response(body | {"errorDate": when, "date": when}, status, headers)
@@ -58,7 +58,7 @@ async def _token(request: Request) -> Response:
 
 
 def _service(
-    answer: Callable[[Session, Json], Awaitable[Json]],
+    answer: Callable[[CallerContext, Json], Awaitable[Json]],
 ) -> Callable[[Request], Awaitable[Response]]:
     async def endpoint(request: Request) -> Response:
         try:
@@ -92,7 +92,7 @@ def _account(given: Json) -> str:
     return number
 
 
-async def _bill(session: Session, given: Json) -> Json:
+async def _bill(session: CallerContext, given: Json) -> Json:
     number, month = _account(given), _text(given, "monthYear")
     found = await lookups.lookup(session, number, _text(given, "billId"), month)
     if found.bill is None:
@@ -102,7 +102,7 @@ async def _bill(session: Session, given: Json) -> Json:
     )
 
 
-async def _history(session: Session, given: Json) -> Json:
+async def _history(session: CallerContext, given: Json) -> Json:
     number = _account(given)
     months = {name: _text(given, name) for name in ("startMonthYear", "endMonthYear")}
     request = PageRequest(first=MAX_PAGE_SIZE)
@@ -127,7 +127,7 @@ def _page(number: str | None) -> int:
     return int(number) if re.fullmatch("[0-9]{1,9}", number) else 0
 
 
-async def _search(session: Session, given: Json) -> Json:
+async def _search(session: CallerContext, given: Json) -> Json:
     status, number = _text(given, "billStatus"), _text(given, "pageNumber")
     changed = given.get("amountChanged")
     if not isinstance(changed, bool | None):

@@ -9,7 +9,7 @@ from starlette.routing import Route
 from starlette.types import Receive, Scope, Send
 
 from auth.permissions import Permission
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.extracts.series import X
 from gateways.exports import ledger_csv
 from gateways.printing import extracts as print_extracts
@@ -41,7 +41,7 @@ async def _stream(chunks: AsyncGenerator[bytes, None], name: str, media_type: st
     return _Download(await anext(chunks), chunks, name, media_type)
 
 
-async def _extract(request: Request, model: type[X]) -> tuple[Session, X]:
+async def _extract(request: Request, model: type[X]) -> tuple[CallerContext, X]:
     session = await session_of(request)
     session.caller.require(Permission.EXTRACT_READ)
     what = model.table.replace("_", " ")
@@ -50,7 +50,7 @@ async def _extract(request: Request, model: type[X]) -> tuple[Session, X]:
 
 async def _print(request: Request) -> Response:
     session, extract = await _extract(request, PrintExtract)
-    chunks = print_extracts.write(session, request.app.state.press, extract)
+    chunks = print_extracts.write(session, request.app.state.render_queue, extract)
     if request.method == "HEAD":  # Its reader gets no file, so it must not count as a download.
         chunks = _nothing()
     return await _stream(chunks, print_extracts.file_name(extract), "application/zip")

@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator
 from datetime import UTC
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.ids import encode_id
 from gateways.shared.csv_writer import csv_file, csv_row
 from models.extracts import LedgerExtract
@@ -40,12 +40,12 @@ def file_name(extract: LedgerExtract, *, summary: bool) -> str:
 
 
 def write(
-    session: Session, extract: LedgerExtract, *, summary: bool
+    session: CallerContext, extract: LedgerExtract, *, summary: bool
 ) -> AsyncGenerator[bytes, None]:
     return (_journal if summary else _postings)(session, extract)
 
 
-async def _postings(session: Session, extract: LedgerExtract) -> AsyncGenerator[bytes, None]:
+async def _postings(session: CallerContext, extract: LedgerExtract) -> AsyncGenerator[bytes, None]:
     unit, currency = session.config.unit, session.config.currency
     yield csv_file([_COLUMNS])
     after = 0
@@ -65,7 +65,7 @@ async def _postings(session: Session, extract: LedgerExtract) -> AsyncGenerator[
         after = records[-1]["id"]
 
 
-async def _journal(session: Session, extract: LedgerExtract) -> AsyncGenerator[bytes, None]:
+async def _journal(session: CallerContext, extract: LedgerExtract) -> AsyncGenerator[bytes, None]:
     unit, currency = session.config.unit, session.config.currency
     rows = [
         (extract.number, day, code, debits.quantize(unit), credits.quantize(unit), currency)

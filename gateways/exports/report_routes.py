@@ -11,7 +11,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from auth.permissions import Permission
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.errors import Refusal
 from billing.inputs import parse
 from billing.reports.ageing import Aged, Ageing, AgeingInput, ageing
@@ -59,7 +59,7 @@ def _aged(report: Ageing, row: Aged, *labels: str) -> list[Cell]:
     return [report.as_of, *labels, *row.amounts, row.total]
 
 
-async def _ageing(session: Session, input: AgeingInput) -> Table:
+async def _ageing(session: CallerContext, input: AgeingInput) -> Table:
     report, formats = await ageing(session, input), Formats(session.config)
     billed = {(row.service, row.tax_head): row for row in await report.by_head()}
     rows = _beside(billed, await report.unbilled(), report.sum_of([]))
@@ -69,7 +69,7 @@ async def _ageing(session: Session, input: AgeingInput) -> Table:
     ]
 
 
-async def _ageing_by_account(session: Session, input: AgeingInput) -> Table:
+async def _ageing_by_account(session: CallerContext, input: AgeingInput) -> Table:
     report = await ageing(session, input)
     rows = await report.by_account(MAX_ACCOUNTS + 1)
     if len(rows) > MAX_ACCOUNTS:
@@ -82,7 +82,7 @@ async def _ageing_by_account(session: Session, input: AgeingInput) -> Table:
 
 
 async def _demand_collection_balance(
-    session: Session, input: DemandCollectionBalanceInput
+    session: CallerContext, input: DemandCollectionBalanceInput
 ) -> Table:
     report, formats = await demand_collection_balance(session, input), Formats(session.config)
     figures = ("demand", "collection", "cleared", "balance")
@@ -114,7 +114,9 @@ def _file(table: Table, unit: Decimal) -> bytes:
     )
 
 
-def _route(name: str, model: type[T], read: Callable[[Session, T], Awaitable[Table]]) -> Route:
+def _route(
+    name: str, model: type[T], read: Callable[[CallerContext, T], Awaitable[Table]]
+) -> Route:
     async def download(request: Request) -> Response:
         session = await session_of(request)
         session.caller.require(Permission.DEMAND_READ)

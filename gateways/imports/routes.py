@@ -11,7 +11,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.imports import uploading
 from billing.imports.chunks import KINDS
 from billing.imports.kinds import Kind
@@ -63,7 +63,7 @@ def _kind(request: Request) -> Kind:
     raise no_such("kind of import: use demands, accounts or payments")
 
 
-def _query(request: Request, session: Session) -> _Query:
+def _query(request: Request, session: CallerContext) -> _Query:
     """A parameter that is not known is refused: a misspelt dry run must not be a real one."""
     values = {}
     for given, value in request.query_params.multi_items():

@@ -21,7 +21,7 @@ from gateways.mail import smtp
 from gateways.mail.smtp import SmtpSettings
 from gateways.printing.bills import Copy, load_bills
 from gateways.printing.formats import Data
-from gateways.printing.render_queue import Press
+from gateways.printing.render_queue import RenderQueue
 from gateways.printing.renderer import TemplateError
 from models.db.database import Database
 from models.db.jobs import enqueue
@@ -51,7 +51,7 @@ async def find(database: Database, payload: Any) -> None:
 class Mailer:
     def __init__(self, settings: SmtpSettings, templates: Path | None) -> None:
         self._settings = settings
-        self._press = Press(templates)
+        self._render_queue = RenderQueue(templates)
 
     async def send(self, database: Database, job: Any) -> None:
         async def claim(tx: Transaction) -> tuple[Routing, Data] | None:
@@ -78,7 +78,9 @@ class Mailer:
         except ValueError as error:
             raise NotSent(Cause.REFUSED, f"The address {error}.") from None
         try:
-            pdf = await self._press.in_turn(partial(self._press.renderer.render, data))
+            pdf = await self._render_queue.in_turn(
+                partial(self._render_queue.renderer.render, data)
+            )
         except TemplateError as error:
             log.error("A bill cannot be sent: %s", error)
             raise NotSent(Cause.UNAVAILABLE, "The bill's template cannot be used.") from None

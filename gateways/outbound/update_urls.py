@@ -15,7 +15,7 @@ import orjson
 
 from auth.credentials import real_time
 from billing.bills.fetching import UpdateNeeded, Updates
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.errors import Code, Refusal, UserError
 from gateways.outbound import client as outbound
 from gateways.outbound.client import Network
@@ -32,7 +32,7 @@ _POLL_SECONDS = 0.1
 
 
 async def with_updates(
-    session: Session, allowed: Sequence[Network], fetch: Callable[[Updates], Awaitable[T]]
+    session: CallerContext, allowed: Sequence[Network], fetch: Callable[[Updates], Awaitable[T]]
 ) -> T:
     """Run `fetch`, which is one transaction, and again after the updates that it asks for."""
     updates, claims = Updates(), _Claims(session)
@@ -58,7 +58,7 @@ async def with_updates(
 
 
 class _Claims:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: CallerContext) -> None:
         self.session = session
         self._ids: list[int] = []
 
@@ -114,7 +114,7 @@ async def _call_each(
 
 
 async def _call(
-    session: Session, allowed: Sequence[Network], obligation: Obligation
+    session: CallerContext, allowed: Sequence[Network], obligation: Obligation
 ) -> outbound.OutboundError | None:
     url = session.config.service(obligation.service).update_url
     if url is None:  # It was configured after this request signed in.

@@ -1,13 +1,13 @@
 """An amendment's credit or debit note as the data that its template prints."""
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from gateways.printing.formats import Data, Formats
 from models.accounts import Account, Obligation
 from models.amendments import Amendment, AmendmentLine
 from models.demands import Demand
 
 
-async def load_note(session: Session, amendment: Amendment) -> Data:
+async def load_note(session: CallerContext, amendment: Amendment) -> Data:
     """For an amendment that has a note number, and that the caller was found to see."""
     db, formats = session.db, Formats(session.config)
     [account] = await db.rows(Account, "t.id = :id", id=amendment.account_id)

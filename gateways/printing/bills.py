@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from billing.accounts import delivery
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.rules.money import total
 from gateways.printing import contents
 from gateways.printing.contents import Contents
@@ -27,7 +27,7 @@ class Copy:
     format: BillFormat | None = None
 
 
-async def load_bills(session: Session, copies: Sequence[Copy]) -> list[Data]:
+async def load_bills(session: CallerContext, copies: Sequence[Copy]) -> list[Data]:
     """The data for each copy, in five statements.
 
     The caller has found that the bills may be seen. It read them in the session's own snapshot,
@@ -73,7 +73,7 @@ def _bill(formats: Formats, tenant_code: str, copy: Copy, own: Contents) -> Data
 
 
 def _due(formats: Formats, bill: Bill, own: Contents) -> Data | None:
-    if not bill.stands:
+    if not bill.is_issued:
         return None
     account, automatic = own.account, None
     undisputed = bill.amount_due - own.disputed
@@ -113,7 +113,7 @@ def _summary(bill: Bill, own: Contents, *, open_item: bool) -> list[tuple[str, D
         rows += [("current_charges", bill.current_charges), ("ending_balance", issued)]
     if bill.total_amount != issued:
         rows += [("revisions", bill.total_amount - issued), ("revised_total", bill.total_amount)]
-    if bill.stands and bill.amount_due < bill.total_amount:
+    if bill.is_issued and bill.amount_due < bill.total_amount:
         cleared = bill.amount_due - bill.total_amount
         rows += [("cleared", cleared), ("amount_due", bill.amount_due)]
     return rows

@@ -12,14 +12,14 @@ from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.extracts import printing
 from billing.extracts.printing import PrintExtractCreateInput
 from gateways.printing.archive import Archive
 from gateways.printing.bills import Copy, load_bills
 from gateways.printing.formats import Data
-from gateways.printing.render_queue import Press
+from gateways.printing.render_queue import RenderQueue
 from gateways.printing.renderer import TemplateError
 from gateways.shared.csv_writer import Cell, csv_file
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
@@ -46,17 +46,17 @@ def file_name(extract: PrintExtract) -> str:
 
 
 async def write(
-    session: Session, press: Press, extract: PrintExtract
+    session: CallerContext, render_queue: RenderQueue, extract: PrintExtract
 ) -> AsyncGenerator[bytes, None]:
     """Holds one PDF at a time, and no connection while the reader takes it."""
-    sources = await _kept_templates(session, extract) or await press.in_turn(
-        partial(press.renderer.sources, session.tenant.code)
+    sources = await _kept_templates(session, extract) or await render_queue.in_turn(
+        partial(render_queue.renderer.sources, session.tenant.code)
     )
-    compiler = await press.in_turn(partial(press.renderer.compiler, sources))
+    compiler = await render_queue.in_turn(partial(render_queue.renderer.compiler, sources))
     with closing(compiler), closing(Archive()) as archive:
         index = []
         async for copy in _copies(session, extract):
-            pdf = await press.in_turn(partial(compiler.compile, copy.data))
+            pdf = await render_queue.in_turn(partial(compiler.compile, copy.data))
             index.append(_index_row(extract, copy, pdf))
             yield archive.add(copy.file_name, pdf)
         ending = archive.add("index.csv", csv_file([_COLUMNS, *index])) + archive.finish()
@@ -72,7 +72,7 @@ async def write(
     yield ending
 
 
-async def _copies(session: Session, extract: PrintExtract) -> AsyncIterator[PrintedCopy]:
+async def _copies(session: CallerContext, extract: PrintExtract) -> AsyncIterator[PrintedCopy]:
     where = f"t.extract_id = :id and t.id > :after order by t.id limit {_COPIES_AT_ONCE}"
     after = 0
     while copies := await session.db.rows(PrintedCopy, where, id=extract.id, after=after):
@@ -102,7 +102,7 @@ def _index_row(extract: PrintExtract, copy: PrintedCopy, pdf: bytes) -> list[Cel
     ]
 
 
-async def _kept_templates(session: Session, extract: PrintExtract) -> dict[Path, bytes]:
+async def _kept_templates(session: CallerContext, extract: PrintExtract) -> dict[Path, bytes]:
     if extract.templates is None:
         return {}
     files = await session.db.rows(
@@ -116,7 +116,7 @@ async def _kept_templates(session: Session, extract: PrintExtract) -> dict[Path,
 
 
 async def _keep(
-    session: Session, extract: PrintExtract, sources: Mapping[Path, bytes], sha256: str
+    session: CallerContext, extract: PrintExtract, sources: Mapping[Path, bytes], sha256: str
 ) -> None:
     digests = {path.name: hashlib.sha256(content).hexdigest() for path, content in sources.items()}
     kept = await session.database.value(

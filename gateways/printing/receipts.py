@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from gateways.printing.contents import MAX_ROWS
 from gateways.printing.formats import Data, Formats
 from models.accounts import Account
@@ -26,7 +26,7 @@ _ALLOCATIONS = """
 """
 
 
-async def load_receipt(session: Session, payment: Payment) -> Data:
+async def load_receipt(session: CallerContext, payment: Payment) -> Data:
     """For a payment that has a receipt number, and that the caller was found to see."""
     db, formats = session.db, Formats(session.config)
     [account] = await db.rows(Account, "t.id = :id", id=payment.account_id)

@@ -17,10 +17,10 @@ MAX_WAITING = 64
 RETRY_SECONDS = 5
 
 
-class Press:
+class RenderQueue:
     def __init__(self, templates: Path | None) -> None:
         self.renderer = Renderer(templates)
-        self._threads = ThreadPoolExecutor(AT_ONCE, thread_name_prefix="press")
+        self._threads = ThreadPoolExecutor(AT_ONCE, thread_name_prefix="render_queue")
         self._turn = asyncio.Semaphore(AT_ONCE)
         self._admitted = 0
 

@@ -6,7 +6,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from gateways.printing.amendment_notes import load_note
 from gateways.printing.bills import Copy, load_bills
 from gateways.printing.formats import Data
@@ -20,7 +20,7 @@ from models.payments import Payment
 from models.sending import BillFormat, Routing
 
 
-async def _bill(session: Session, request: Request) -> Data:
+async def _bill(session: CallerContext, request: Request) -> Data:
     format = request.query_params.get("format")
     if format is not None and format.upper() not in BillFormat.__members__:
         raise bad_request("format must be 'detailed' or 'summary'.")
@@ -34,17 +34,17 @@ async def _bill(session: Session, request: Request) -> Data:
     return data
 
 
-async def _receipt(session: Session, request: Request) -> Data:
+async def _receipt(session: CallerContext, request: Request) -> Data:
     id, settled = request.path_params["id"], "t.receipt_number is not null"
     return await load_receipt(session, await row_named(session, Payment, id, "receipt", settled))
 
 
-async def _note(session: Session, request: Request) -> Data:
+async def _note(session: CallerContext, request: Request) -> Data:
     id, consumed = request.path_params["id"], "t.note_number is not null"
     return await load_note(session, await row_named(session, Amendment, id, "note", consumed))
 
 
-def _route(path: str, loader: Callable[[Session, Request], Awaitable[Data]]) -> Route:
+def _route(path: str, loader: Callable[[CallerContext, Request], Awaitable[Data]]) -> Route:
     async def download(request: Request) -> Response:
         session = await session_of(request)
 
@@ -52,7 +52,7 @@ def _route(path: str, loader: Callable[[Session, Request], Awaitable[Data]]) -> 
             async with snapshot(session) as still:
                 return await loader(still, request)
 
-        data, pdf = await request.app.state.press.print(load)
+        data, pdf = await request.app.state.render_queue.print(load)
         return attachment(pdf, f"{data['template']}-{data['number']}.pdf", "application/pdf")
 
     return Route(path, download)

@@ -10,7 +10,7 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 from starlette.responses import Response
 
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.ids import decode_id
 from gateways.shared.http import HttpError, bad_request, read_body
 from models.db.database import R
@@ -58,7 +58,9 @@ async def file_of_form(
         await form.close()
 
 
-async def row_named(session: Session, model: type[R], id: str, what: str, where: str = "true") -> R:
+async def row_named(
+    session: CallerContext, model: type[R], id: str, what: str, where: str = "true"
+) -> R:
     """The row whose file is asked for. One that is out of scope looks absent."""
     type_name, row_id = decode_id(id)
     if type_name == model.__name__:

@@ -12,11 +12,11 @@ from starlette.responses import Response
 from auth.credentials import Token, check_key, issue_token
 from auth.errors import Forbidden, RequestError, Unauthenticated
 from auth.throttle import RateLimited, RetryLater
-from billing.core.session import Session, sign_in
+from billing.core.session import CallerContext, sign_in
 from billing.rules.numerals import read_decimal
-from gateways.shared.log_context import note
+from gateways.shared.log_context import add_log_fields
 from models.db.database import DatabaseUnavailable, StatementTimeout
-from models.db.json_rows import Shaped
+from models.db.json_rows import JsonRow
 
 MAX_BODY_BYTES = 1024 * 1024
 DATABASE_RETRY_SECONDS = 5
@@ -101,7 +101,7 @@ def json_response(
 
 
 def _as_written(value: object) -> orjson.Fragment:
-    if isinstance(value, Shaped):
+    if isinstance(value, JsonRow):
         return orjson.Fragment(value.json)
     if isinstance(value, Decimal):
         return orjson.Fragment(f"{value:f}")
@@ -109,7 +109,7 @@ def _as_written(value: object) -> orjson.Fragment:
 
 
 def _as_value(value: object) -> object:
-    return orjson.loads(value.json) if isinstance(value, Shaped) else str(value)
+    return orjson.loads(value.json) if isinstance(value, JsonRow) else str(value)
 
 
 def bearer_token(connection: HTTPConnection) -> str | None:
@@ -123,19 +123,19 @@ def token_in(authorization: str) -> str:
     return token.strip() if scheme.lower() == "bearer" else ""
 
 
-async def session_of(connection: HTTPConnection, token: str | None = None) -> Session:
+async def session_of(connection: HTTPConnection, token: str | None = None) -> CallerContext:
     """The one way from a bearer token to a session, for a request or a WebSocket.
 
     Raises `Unauthenticated`, or `RetryLater` if the caller is past its rate limit or the
     identity provider cannot be reached.
     """
     session = await uncounted_session(connection, token or bearer_token(connection))
-    note(tenant=session.tenant.code, caller=session.caller.id)
+    add_log_fields(tenant=session.tenant.code, caller=session.caller.id)
     connection.app.state.rate_limit.count(session.tenant.id, session.caller.id)
     return session
 
 
-async def uncounted_session(connection: HTTPConnection, token: str | None) -> Session:
+async def uncounted_session(connection: HTTPConnection, token: str | None) -> CallerContext:
     """For a check that the caller did not ask for, and so is not counted against its rate."""
     state = connection.app.state
     return await sign_in(state.database, token, demo=state.settings.demo, provider=state.provider)
@@ -147,6 +147,6 @@ async def exchange_key(connection: HTTPConnection, api_id: str, secret: str) -> 
     address = connection.client.host if connection.client else ""
     async with state.sign_in_throttle.attempt(address, api_id):
         key = await check_key(state.database, api_id, secret, demo=state.settings.demo)
-    note(caller=key.api_id)
+    add_log_fields(caller=key.api_id)
     state.rate_limit.count(key.tenant_id, key.api_id)
     return await issue_token(state.database, key)

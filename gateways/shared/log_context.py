@@ -5,7 +5,7 @@ from contextvars import ContextVar
 NOTES: ContextVar[dict[str, str] | None] = ContextVar("notes", default=None)
 
 
-def note(**facts: str) -> None:
+def add_log_fields(**facts: str) -> None:
     """Never note a secret, a raw path or a query string."""
     if (notes := NOTES.get()) is not None:
         notes.update(facts)

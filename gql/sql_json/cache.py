@@ -8,12 +8,12 @@ from graphql import GraphQLError, get_named_type
 from gql.context import Info
 from gql.sql_json.compiler import Compiler, NeedsResolvers, Nodes
 from models.base import Row
-from models.db.json_rows import Shape
+from models.db.json_rows import JsonSql
 
 Compile = Callable[[Compiler, Any, Nodes], str]
 
 
-def shape_of_rows(info: Info, model: type[Row], type_name: str | None = None) -> Shape | None:
+def shape_of_rows(info: Info, model: type[Row], type_name: str | None = None) -> JsonSql | None:
     """For a field that returns rows. One that returns an interface names the type."""
 
     def compile_rows(compiler: Compiler, kind: Any, nodes: Nodes) -> str:
@@ -23,7 +23,7 @@ def shape_of_rows(info: Info, model: type[Row], type_name: str | None = None) ->
     return _remembered(info, model, compile_rows)
 
 
-def shape_of_page(info: Info, model: type[Row]) -> Shape | None:
+def shape_of_page(info: Info, model: type[Row]) -> JsonSql | None:
     """For a field that returns a connection. A row has one JSON, so it must be selected once."""
 
     def compile_page(compiler: Compiler, kind: Any, nodes: Nodes) -> str:
@@ -45,13 +45,13 @@ def _row_selections(compiler: Compiler, kind: Any, nodes: Nodes) -> Iterator[tup
             yield from _row_selections(compiler, kind.fields[name].type, own)
 
 
-def _remembered(info: Info, model: type[Row], compile_with: Compile) -> Shape | None:
+def _remembered(info: Info, model: type[Row], compile_with: Compile) -> JsonSql | None:
     raw, context = info._raw_info, info.context
-    key = (model, context.caller.reach, *map(id, raw.field_nodes))
+    key = (model, context.caller.scope_cache_key, *map(id, raw.field_nodes))
     if key not in context.shapes:
         try:
             sql = compile_with(Compiler(raw, context.caller), raw.return_type, raw.field_nodes)
-            context.shapes[key] = Shape(sql)
+            context.shapes[key] = JsonSql(sql)
         except (NeedsResolvers, GraphQLError):  # A resolver meets the same error, and reports it.
             context.shapes[key] = None
     return context.shapes[key]

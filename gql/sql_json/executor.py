@@ -5,15 +5,15 @@ from typing import Any
 import orjson
 from strawberry.schema.schema import StrawberryGraphQLCoreExecutionContext
 
-from models.db.json_rows import LISTED, Shaped
+from models.db.json_rows import LISTED, JsonRow
 
 
 class Executor(StrawberryGraphQLCoreExecutionContext):
     def complete_value(
         self, kind: Any, fields: Any, info: Any, path: Any, result: Any, position: Any
     ) -> Any:
-        if type(result) is not Shaped:
+        if type(result) is not JsonRow:
             return super().complete_value(kind, fields, info, path, result, position)
         context = self.context_value
         context.count_rows(result.json.count(LISTED))
-        return result if context.writes_shaped else orjson.loads(result.json)
+        return result if context.writes_raw_json else orjson.loads(result.json)

@@ -4,8 +4,8 @@ from datetime import date, datetime
 
 import models
 from auth.permissions import Permission
-from billing.core.session import Session
-from gql.fields import Node, each, field, node, object_type, one
+from billing.core.session import CallerContext
+from gql.fields import Node, belongs_to, by_ids, field, node, object_type
 from gql.payloads import Payload
 from gql.types.accounts import Account
 from gql.types.catalogue import Service
@@ -18,7 +18,7 @@ class ApiKey(Node):
     api_id: str = field("The `client_id` for `/oauth/token`.")
     name: str = field("Who or what holds it.")
     roles: list[str] = field("Its roles.")
-    accounts: list[Account] | None = each(
+    accounts: list[Account] | None = by_ids(
         models.Account, "account_ids", "The accounts that it is limited to. Null if it is not."
     )
     created_at: datetime = field("When it was created.", name="createdDate")
@@ -42,7 +42,7 @@ class Tenant:
     services: list[Service] = field("What it bills for.")
 
     @classmethod
-    def of(cls, session: Session) -> "Tenant":
+    def of(cls, session: CallerContext) -> "Tenant":
         config = session.config
         return cls(
             code=session.tenant.code,
@@ -75,7 +75,7 @@ class Viewer:
     name: str = field("The name of its key, or the name in its provider's token.")
     roles: list[str] = field("Its roles.")
     permissions: list[Grant] = field("What those roles let it do.")
-    accounts: list[Account] | None = each(
+    accounts: list[Account] | None = by_ids(
         models.Account, "account_ids", "The accounts that it is limited to. Null if it is not."
     )
     tenant: Tenant = field("Its tenant.")
@@ -93,7 +93,7 @@ class Configuration:
 class ApiKeyPayload(Payload):
     """The result of creating or revoking a key."""
 
-    key: ApiKey | None = one(models.ApiKey, "key", "The key.")
+    key: ApiKey | None = belongs_to(models.ApiKey, "key", "The key.")
     api_id: str | None = field("The `client_id` for `/oauth/token`.")
     api_key: str | None = field("The `client_secret`. Keep it: it is never shown again.")
 

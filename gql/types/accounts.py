@@ -10,7 +10,17 @@ from billing.core.paging import NEWEST_FIRST, OLDEST_FIRST, Order
 from billing.ledger.balances import balances_at, balances_on, past_due
 from gql.connections import Connection
 from gql.context import Info
-from gql.fields import Node, argument, computed, field, many, node, object_type, one, paged
+from gql.fields import (
+    Node,
+    argument,
+    belongs_to,
+    computed,
+    field,
+    has_many,
+    node,
+    object_type,
+    paged,
+)
 from gql.payloads import Payload
 from gql.scalars import Json, Number
 from gql.types import catalogue
@@ -51,14 +61,14 @@ class Account(Node):
     delivery: Delivery | None = delivery_field("How it gets its bills, if not in the usual way.")
     automatic_payment_method: PaymentMethod | None = field("How it pays, if it is enrolled.")
     automatic_payment_limit: Decimal | None = field("The most that is taken for one bill.")
-    standing_messages: list[LazyMessage] = many(
+    standing_messages: list[LazyMessage] = has_many(
         models.StandingMessage, "account_id", "The messages that wait for its bills."
     )
-    people: list["Person"] = many(models.Person, "account_id", "The people on it.")
+    people: list["Person"] = has_many(models.Person, "account_id", "The people on it.")
     obligations: Connection["Obligation"] = paged(
         models.Obligation, "account_id", OLDEST_FIRST, "Its obligations, oldest first."
     )
-    latest_bill: LazyBill | None = one(
+    latest_bill: LazyBill | None = belongs_to(
         models.Bill, "latest_bill_id", "Its latest complete bill that was not cancelled."
     )
     bills: Connection[LazyBill] = paged(
@@ -138,7 +148,7 @@ class Account(Node):
 class Person(Node):
     """Someone on an account."""
 
-    account: Account = one(models.Account, "account_id", "The account.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
     name: str = field("The person's name.")
     relationship: Relationship = field("What the person is to the account.")
     mailing_address: str | None = field("The person's own address.")
@@ -161,13 +171,15 @@ class Term(Node):
 class Obligation(Node):
     """An account's part in one service, such as a water connection or a parcel."""
 
-    account: Account = one(models.Account, "account_id", "The account.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
     service: catalogue.Service = catalogue.service()
     consumer_code: str = field("What the service calls it. It has one holder at a time.")
     starts_on: date = field("Its first day.")
     ends_on: date | None = field("Its last day, if it has ended or will.")
     rated_through: date | None = field("The last day that its rate has been applied to.")
-    terms: list[Term] = many(models.Term, "obligation_id", "Its terms, in the order they were set.")
+    terms: list[Term] = has_many(
+        models.Term, "obligation_id", "Its terms, in the order they were set."
+    )
     billing_history: Connection[LazyItem] = paged(
         models.BillItem,
         "obligation_id",
@@ -186,18 +198,18 @@ class Obligation(Node):
 class AccountPayload(Payload):
     """The result of a change to an account."""
 
-    account: Account | None = one(models.Account, "account", "The account.")
+    account: Account | None = belongs_to(models.Account, "account", "The account.")
 
 
 @object_type
 class PersonPayload(Payload):
     """The result of a change to a person."""
 
-    person: Person | None = one(models.Person, "person", "The person.")
+    person: Person | None = belongs_to(models.Person, "person", "The person.")
 
 
 @object_type
 class ObligationPayload(Payload):
     """The result of a change to an obligation."""
 
-    obligation: Obligation | None = one(models.Obligation, "obligation", "The obligation.")
+    obligation: Obligation | None = belongs_to(models.Obligation, "obligation", "The obligation.")

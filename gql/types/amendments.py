@@ -12,7 +12,7 @@ from billing.amendments import actions, documents, eligibility
 from billing.amendments.eligibility import Standing
 from billing.ids import encode_id, public_id
 from gql.context import Info
-from gql.fields import Node, computed, field, many, node, object_type, one
+from gql.fields import Node, belongs_to, computed, field, has_many, node, object_type
 from gql.payloads import Payload
 from gql.types import catalogue
 from gql.types.accounts import Account, Obligation
@@ -113,8 +113,8 @@ class Amendment(Node):
     """A request to change what an obligation owes."""
 
     number: str = field("In the tenant's format.")
-    account: Account = one(models.Account, "account_id", "The account.")
-    obligation: Obligation = one(models.Obligation, "obligation_id", "The obligation.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
+    obligation: Obligation = belongs_to(models.Obligation, "obligation_id", "The obligation.")
     status: AmendmentStatus = field("Where it stands.")
     workflow_state: str | None = field("Its state in the tenant's workflow, unless that is off.")
     reason: AmendmentReason = field("The grounds.")
@@ -122,19 +122,21 @@ class Amendment(Node):
     effective_from: date | None = field("When that order takes effect.")
     effective_till: date | None = field("When that order lapses.")
     amount: Decimal = field("The sum of its lines: negative for a reduction.")
-    lines: list[AmendmentLine] = many(models.AmendmentLine, "amendment_id", "Its changes.")
-    dues_when_raised: list[HeadAmount] = many(
+    lines: list[AmendmentLine] = has_many(models.AmendmentLine, "amendment_id", "Its changes.")
+    dues_when_raised: list[HeadAmount] = has_many(
         models.AmendmentDue, "amendment_id", "What was owed by head when it was raised."
     )
-    documents: list[Document] = many(
+    documents: list[Document] = has_many(
         models.Document, "amendment_id", "Its evidence.", where="not t.replaced"
     )
-    replaced_documents: list[Document] = many(
+    replaced_documents: list[Document] = has_many(
         models.Document, "amendment_id", "What resubmissions replaced.", where="t.replaced"
     )
-    steps: list[AmendmentStep] = many(models.AmendmentStep, "amendment_id", "Oldest first.")
-    amended_demand: Demand | None = one(models.Demand, "demand_id", "The demand that took it in.")
-    revised_bill: Bill | None = one(
+    steps: list[AmendmentStep] = has_many(models.AmendmentStep, "amendment_id", "Oldest first.")
+    amended_demand: Demand | None = belongs_to(
+        models.Demand, "demand_id", "The demand that took it in."
+    )
+    revised_bill: Bill | None = belongs_to(
         models.Bill, "bill_id", "The bill that it revised, if the demand was billed."
     )
     created_at: datetime = field("When it was raised.", name="createdDate")
@@ -232,4 +234,4 @@ class AmendmentOptions:
 class AmendmentPayload(Payload):
     """The result of an action on an amendment."""
 
-    amendment: Amendment | None = one(models.Amendment, "amendment", "The amendment.")
+    amendment: Amendment | None = belongs_to(models.Amendment, "amendment", "The amendment.")

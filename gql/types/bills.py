@@ -13,7 +13,7 @@ from billing.ids import public_id
 from billing.rules.lifecycle import BillAction
 from gql.connections import Connection
 from gql.context import Info
-from gql.fields import Node, computed, each, field, many, node, object_type, one, paged
+from gql.fields import Node, belongs_to, by_ids, computed, field, has_many, node, object_type, paged
 from gql.loaders import load_row
 from gql.payloads import Payload
 from gql.types import catalogue
@@ -90,7 +90,7 @@ class OpenItemSummary:
 class BillDue:
     """What was open on one tax head of one demand when a bill was completed."""
 
-    demand: Demand = one(models.Demand, "demand_id", "The demand.")
+    demand: Demand = belongs_to(models.Demand, "demand_id", "The demand.")
     tax_head: catalogue.TaxHead = catalogue.tax_head()
     purpose: DuePurpose = field("Whether it is current or an arrear.")
     amount: Decimal = field("What was open.")
@@ -100,12 +100,14 @@ class BillDue:
 class Revision(Node):
     """A change to a bill after it was issued."""
 
-    bill: "Bill" = one(models.Bill, "bill_id", "The bill.")
+    bill: "Bill" = belongs_to(models.Bill, "bill_id", "The bill.")
     amount: Decimal = field("Never negative: `adjustmentType` gives the direction.")
     amount_type: RevisionAmountType = field("The part of the total that changed.")
     adjustment_type: AdjustmentType = field("The direction.")
-    demand: Demand | None = one(models.Demand, "demand_id", "The demand that holds the change.")
-    amendment: LazyAmendment | None = one(
+    demand: Demand | None = belongs_to(
+        models.Demand, "demand_id", "The demand that holds the change."
+    )
+    amendment: LazyAmendment | None = belongs_to(
         models.Amendment, "amendment_id", "The amendment behind it."
     )
     public_comments: str | None = field("For the customer.")
@@ -125,7 +127,7 @@ class Bill(Node):
 
     serial: str = field("Digits only, unique in the tenant, given when it opens.", name="billId")
     number: str | None = field("In the tenant's format, given at completion.")
-    account: Account = one(models.Account, "account_id", "The account.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
     status: BillStatus = field("Where it stands.")
     original_amount: Decimal | None = field("Its ending balance as issued. Null until then.")
     total_amount: Decimal = field("That, plus its revisions since. Payments never lower it.")
@@ -154,7 +156,7 @@ class Bill(Node):
     error: BillingError | None = error("Why the last try to complete it failed.")
     messages: list[Message] = messages()
     characteristics: list[Characteristic] = characteristics()
-    routings: list[Routing] = many(models.Routing, "bill_id", "Its copies, by recipient.")
+    routings: list[Routing] = has_many(models.Routing, "bill_id", "Its copies, by recipient.")
     ledger_entries: Connection[LazyEntry] = paged(
         models.LedgerEntry,
         "bill_id",
@@ -164,17 +166,19 @@ class Bill(Node):
     created_at: datetime = field("When it was opened.", name="createdDate")
     completed_at: datetime | None = field("When it was completed.", name="completedDate")
     updated_at: datetime = field("When its status or amounts last changed.", name="updatedDate")
-    dues: list[BillDue] = many(
+    dues: list[BillDue] = has_many(
         models.BillDue, "bill_id", "Every open demand by head, as at completion."
     )
-    revisions: list[Revision] = many(
+    revisions: list[Revision] = has_many(
         models.Revision,
         "bill_id",
         "Its revisions since it was completed, oldest first.",
         where="not t.absorbed",
     )
-    late_fees: list[LateFee] = many(models.LateFee, "bill_id", "The late fees that it asks for.")
-    recalculations: list[Recalculation] = many(models.Recalculation, "bill_id", "Oldest first.")
+    late_fees: list[LateFee] = has_many(
+        models.LateFee, "bill_id", "The late fees that it asks for."
+    )
+    recalculations: list[Recalculation] = has_many(models.Recalculation, "bill_id", "Oldest first.")
     bill_items: Connection[BillItem] = paged(
         models.BillItem, "bill_id", OLDEST_FIRST, "Its items, oldest first."
     )
@@ -250,11 +254,11 @@ class BillLookup:
 class BillPayload(Payload):
     """The result of an action on a bill."""
 
-    bill: Bill | None = one(models.Bill, "bill", "The bill.")
+    bill: Bill | None = belongs_to(models.Bill, "bill", "The bill.")
 
 
 @object_type
 class BillsPayload(Payload):
     """The result of an action that changes bills."""
 
-    bills: list[Bill] | None = each(models.Bill, "bills", "The bills.")
+    bills: list[Bill] | None = by_ids(models.Bill, "bills", "The bills.")

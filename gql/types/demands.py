@@ -4,7 +4,7 @@ from datetime import date, datetime
 from decimal import Decimal
 
 import models
-from gql.fields import Node, computed, each, field, many, node, object_type, one
+from gql.fields import Node, belongs_to, by_ids, computed, field, has_many, node, object_type
 from gql.payloads import Payload
 from gql.scalars import Json, Number
 from gql.types import catalogue
@@ -28,7 +28,7 @@ class DemandLine:
     show_on_bill: bool = field("Whether it is printed.")
     in_summary: bool = field("Whether it is printed as a detail of a summary line.")
     characteristics: list[Characteristic] = characteristics()
-    amendment: LazyAmendment | None = one(
+    amendment: LazyAmendment | None = belongs_to(
         models.Amendment, "amendment_id", "The amendment that added it."
     )
 
@@ -45,8 +45,8 @@ class Quantity:
 class Demand(Node):
     """What one obligation owes for one period."""
 
-    account: Account = one(models.Account, "account_id", "The account.")
-    obligation: Obligation = one(models.Obligation, "obligation_id", "The obligation.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
+    obligation: Obligation = belongs_to(models.Obligation, "obligation_id", "The obligation.")
     kind: DemandKind = field("Where it came from.")
     status: DemandStatus = field("Where it stands.")
     disputed: bool = field("Whether it is under dispute, and so is paid last.")
@@ -54,10 +54,10 @@ class Demand(Node):
     period_to: date = field("The last day charged for.")
     description: str | None = field("What the bill calls it.")
     meta: Json | None = field("The caller's own data.", name="metadata")
-    lines: list[DemandLine] = many(models.DemandLine, "demand_id", "Its lines, oldest first.")
+    lines: list[DemandLine] = has_many(models.DemandLine, "demand_id", "Its lines, oldest first.")
     amount: Decimal = field("The sum of its lines.")
     collected_amount: Decimal = field("The sum of what is settled on its lines.")
-    bill: LazyBill | None = one(models.Bill, "bill_id", "The bill that first asked for it.")
+    bill: LazyBill | None = belongs_to(models.Bill, "bill_id", "The bill that first asked for it.")
     due_date: date | None = field("That bill's due date. Later bills never move it.")
     cancel_reason: str | None = field("Why it was cancelled.")
     created_at: datetime = field("When it was raised.", name="createdDate")
@@ -76,11 +76,11 @@ class Demand(Node):
 class DemandPayload(Payload):
     """The result of a change to a demand."""
 
-    demand: Demand | None = one(models.Demand, "demand", "The demand.")
+    demand: Demand | None = belongs_to(models.Demand, "demand", "The demand.")
 
 
 @object_type
 class DemandsPayload(Payload):
     """The result of raising several demands."""
 
-    demands: list[Demand] | None = each(models.Demand, "demands", "In the order of the input.")
+    demands: list[Demand] | None = by_ids(models.Demand, "demands", "In the order of the input.")

@@ -9,7 +9,7 @@ import models
 from billing.events import feed
 from billing.ids import encode_id
 from gql.context import Info
-from gql.fields import NODES, Node, computed, field, node, object_type, one
+from gql.fields import NODES, Node, belongs_to, computed, field, node, object_type
 from gql.loaders import load_row
 from gql.types.accounts import Account
 
@@ -26,7 +26,9 @@ class Event(Node):
 
     type: str = field("What happened, such as `bill.completed`.")
     occurred_at: datetime = field("When, on the tenant's clock.", name="occurredDate")
-    account: Account | None = one(models.Account, "account_id", "The account, if there is one.")
+    account: Account | None = belongs_to(
+        models.Account, "account_id", "The account, if there is one."
+    )
     subject_type: str = field("The type of what it happened to.")
     subject: Node | None = computed(_subject)
 

@@ -9,7 +9,7 @@ from billing.extracts import ledger
 from billing.ids import public_id
 from gql.connections import Connection
 from gql.context import Info
-from gql.fields import Node, computed, field, node, object_type, one, paged
+from gql.fields import Node, belongs_to, computed, field, node, object_type, paged
 from gql.payloads import Payload
 from gql.types.ledger import TrialBalanceLine
 from gql.types.sending import Routing
@@ -20,7 +20,7 @@ class PrintedCopy:
     """One PDF of a print extract."""
 
     file_name: str = field("Its path in the ZIP.")
-    routing: Routing = one(models.Routing, "routing_id", "Whom it is for, and its bill.")
+    routing: Routing = belongs_to(models.Routing, "routing_id", "Whom it is for, and its bill.")
     inserts: list[str] = field("What the bill's messages ask to be put in the envelope.")
 
 
@@ -81,7 +81,7 @@ class LedgerExtract(Node):
 class PrintExtractPayload(Payload):
     """The result of making a print extract."""
 
-    print_extract: PrintExtract | None = one(
+    print_extract: PrintExtract | None = belongs_to(
         models.PrintExtract, "print_extract", "The new extract. Null if nothing was waiting."
     )
 
@@ -90,6 +90,6 @@ class PrintExtractPayload(Payload):
 class LedgerExtractPayload(Payload):
     """The result of making a ledger extract."""
 
-    ledger_extract: LedgerExtract | None = one(
+    ledger_extract: LedgerExtract | None = belongs_to(
         models.LedgerExtract, "ledger_extract", "The new extract. Null if nothing was waiting."
     )

@@ -8,7 +8,7 @@ import models
 from billing.core.paging import OLDEST_FIRST
 from billing.imports.chunks import KINDS
 from gql.connections import Connection
-from gql.fields import Node, computed, field, node, object_type, one, paged
+from gql.fields import Node, belongs_to, computed, field, node, object_type, paged
 from gql.payloads import Payload
 from gql.types.accounts import Account
 from gql.types.demands import Demand
@@ -17,7 +17,7 @@ from models.imports import ImportKind, ImportRowStatus, ImportStatus
 
 
 def _the_import(column: str) -> Any:
-    link = one(models.Import, column, "The import.")
+    link = belongs_to(models.Import, column, "The import.")
     link.graphql_name = "import"  # A keyword in Python.
     return link
 
@@ -82,9 +82,13 @@ class ImportRow(Node):
     status: ImportRowStatus = field("Where it stands.")
     cells: list[ImportCell] = computed(_cells)
     errors: list[ImportRowError] = computed(_errors)
-    demand: Demand | None = one(models.Demand, "subject_id", "The demand that it is part of.")
-    account: Account | None = one(models.Account, "subject_id", "The account that it opened.")
-    payment: Payment | None = one(models.Payment, "subject_id", "The payment that it made.")
+    demand: Demand | None = belongs_to(
+        models.Demand, "subject_id", "The demand that it is part of."
+    )
+    account: Account | None = belongs_to(
+        models.Account, "subject_id", "The account that it opened."
+    )
+    payment: Payment | None = belongs_to(models.Payment, "subject_id", "The payment that it made.")
     finished_at: datetime | None = field(
         "When it was applied, skipped or discarded.", name="finishedDate"
     )
@@ -119,7 +123,7 @@ class ImportPayload(Payload):
 class ImportRowPayload(Payload):
     """The result of an action on a staged row."""
 
-    row: ImportRow | None = one(models.ImportRow, "row", "The row.")
+    row: ImportRow | None = belongs_to(models.ImportRow, "row", "The row.")
 
 
 @object_type

@@ -13,7 +13,17 @@ from billing.emanifest.corrections import SiteChangeSource, SiteType
 from billing.rules.lifecycle import BillItemAction
 from billing.rules.periods import days_in
 from gql.context import Info
-from gql.fields import Node, beside, computed, each, field, many, node, object_type, one
+from gql.fields import (
+    Node,
+    belongs_to,
+    by_ids,
+    computed,
+    field,
+    has_many,
+    joined_column,
+    node,
+    object_type,
+)
 from gql.loaders import load_row
 from gql.payloads import Payload
 from gql.scalars import Number
@@ -81,7 +91,7 @@ class SiteChange:
 
 
 def _of_manifest(read: Any, description: str) -> Any:
-    return beside(models.Manifest, "demand_id", read, f"For a manifest. {description}")
+    return joined_column(models.Manifest, "demand_id", read, f"For a manifest. {description}")
 
 
 def _lines(root: models.BillItem) -> Any:
@@ -105,9 +115,9 @@ def _quantities(root: models.BillItem) -> Any:
 class BillItem(Node):
     """One demand, or one rated period of an obligation, put on one bill."""
 
-    bill: LazyBill = one(models.Bill, "bill_id", "The bill.")
-    obligation: Obligation = one(models.Obligation, "obligation_id", "The obligation.")
-    demand: Demand | None = one(
+    bill: LazyBill = belongs_to(models.Bill, "bill_id", "The bill.")
+    obligation: Obligation = belongs_to(models.Obligation, "obligation_id", "The obligation.")
+    demand: Demand | None = belongs_to(
         models.Demand, "demand_id", "The demand. A rated period gets one when it is frozen."
     )
     status: BillItemStatus = field("Where it stands.")
@@ -121,11 +131,13 @@ class BillItem(Node):
     messages: list[Message] = messages()
     error: BillingError | None = error("Why it could not be priced.")
     accounting_date: date | None = field("The day that it is, or will be, booked on.")
-    rebill_of: "BillItem | None" = one(
+    rebill_of: "BillItem | None" = belongs_to(
         models.BillItem, "rebill_of_id", "The item that it replaces."
     )
-    rebills: list["BillItem"] = many(models.BillItem, "rebill_of_id", "The item that replaces it.")
-    ledger_entries: list[LazyEntry] = many(
+    rebills: list["BillItem"] = has_many(
+        models.BillItem, "rebill_of_id", "The item that replaces it."
+    )
+    ledger_entries: list[LazyEntry] = has_many(
         models.LedgerEntry, "bill_item_id", "Its charge and, if it was cancelled, the reversal."
     )
     manifest_tracking_number: str | None = _of_manifest("tracking_number", "Its tracking number.")
@@ -176,9 +188,11 @@ class BillItem(Node):
 class BillingException:
     """An item that could not be priced, or a bill that could not be completed."""
 
-    account: Account = one(models.Account, "account_id", "The account.")
-    bill: LazyBill = one(models.Bill, "bill_id", "The bill.")
-    bill_item: BillItem | None = one(models.BillItem, "bill_item_id", "The item, if it is one's.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
+    bill: LazyBill = belongs_to(models.Bill, "bill_id", "The bill.")
+    bill_item: BillItem | None = belongs_to(
+        models.BillItem, "bill_item_id", "The item, if it is one's."
+    )
     error: BillingError = error("What went wrong.")
 
 
@@ -195,6 +209,6 @@ class RateCheck:
 class BillItemsPayload(Payload):
     """The result of an action on bill items."""
 
-    bill_items: list[BillItem] | None = each(
+    bill_items: list[BillItem] | None = by_ids(
         models.BillItem, "bill_items", "The items. For a rebill, the new ones, in date order."
     )

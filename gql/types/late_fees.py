@@ -4,7 +4,7 @@ from datetime import datetime
 from decimal import Decimal
 
 import models
-from gql.fields import field, object_type, one
+from gql.fields import belongs_to, field, object_type
 from gql.types.lazy import LazyBill, LazyItem
 from models.late_fees import LateFeeStatus, RecalculationReason
 
@@ -13,7 +13,7 @@ from models.late_fees import LateFeeStatus, RecalculationReason
 class LateFee:
     """The unpaid fees, over all its months so far, of one overdue bill."""
 
-    overdue_bill: LazyBill = one(models.Bill, "overdue_bill_id", "The bill that is late.")
+    overdue_bill: LazyBill = belongs_to(models.Bill, "overdue_bill_id", "The bill that is late.")
     interest_amount: Decimal = field("The interest.")
     penalty_amount: Decimal = field("The penalty.")
     flat_fee_amount: Decimal = field("The flat fees.")
@@ -28,5 +28,7 @@ class Recalculation:
 
     reason: RecalculationReason = field("Why.", name="recalculationReason")
     amount: Decimal = field("What it added to the total: negative if it took away.")
-    bill_item: LazyItem | None = one(models.BillItem, "bill_item_id", "The item, if it is kept.")
+    bill_item: LazyItem | None = belongs_to(
+        models.BillItem, "bill_item_id", "The item, if it is kept."
+    )
     created_at: datetime = field("When.", name="createdDate")

@@ -10,7 +10,7 @@ import models
 from auth.permissions import Permission
 from billing.ids import encode_id
 from gql.context import Info
-from gql.fields import Node, computed, field, many, node, object_type, one
+from gql.fields import Node, belongs_to, computed, field, has_many, node, object_type
 from gql.payloads import Payload
 from gql.scalars import Json
 from gql.types.accounts import Account
@@ -36,20 +36,24 @@ class Posting:
 class LedgerEntry(Node):
     """A change to an account's balance. It is never altered, only reversed."""
 
-    account: Account = one(models.Account, "account_id", "The account.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
     kind: LedgerEntryKind = field("What it records.")
     amount: Decimal = field("What it added to the balance.")
     description: str = field("What it was for.")
-    postings: list[Posting] = many(models.Posting, "entry_id", "They sum to zero.")
+    postings: list[Posting] = has_many(models.Posting, "entry_id", "They sum to zero.")
     accounting_date: date = field("The day it is booked on.")
     posted_at: datetime = field("When it was posted.", name="postedDate")
-    demand: Demand | None = one(models.Demand, "demand_id", "The demand that it is about.")
-    bill_item: BillItem | None = one(models.BillItem, "bill_item_id", "The item that it is about.")
-    payment: Payment | None = one(models.Payment, "payment_id", "The payment that it is about.")
-    reverses: "LedgerEntry | None" = one(
+    demand: Demand | None = belongs_to(models.Demand, "demand_id", "The demand that it is about.")
+    bill_item: BillItem | None = belongs_to(
+        models.BillItem, "bill_item_id", "The item that it is about."
+    )
+    payment: Payment | None = belongs_to(
+        models.Payment, "payment_id", "The payment that it is about."
+    )
+    reverses: "LedgerEntry | None" = belongs_to(
         models.LedgerEntry, "reverses_id", "The entry that it reverses."
     )
-    bill: Bill | None = one(models.Bill, "bill_id", "The bill that swept it in.")
+    bill: Bill | None = belongs_to(models.Bill, "bill_id", "The bill that swept it in.")
     section: BillSection | None = field("The line of that bill's summary that counts it.")
     hidden: bool = field("True for an entry and its reversal on one bill: neither is printed.")
 
@@ -89,7 +93,9 @@ class AuditEvent(Node):
     actor_id: str = field("The API id of the key that did it, or `system`.")
     actor_name: str = field("That key's name.")
     occurred_at: datetime = field("When, on the tenant's clock.", name="occurredDate")
-    account: Account | None = one(models.Account, "account_id", "The account, if there is one.")
+    account: Account | None = belongs_to(
+        models.Account, "account_id", "The account, if there is one."
+    )
     subject_type: str = field("The type of what was changed.")
     changes: Json = computed(_changes)
 

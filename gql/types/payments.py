@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import models
 from billing.ids import public_id
-from gql.fields import Node, computed, field, many, node, object_type, one
+from gql.fields import Node, belongs_to, computed, field, has_many, node, object_type
 from gql.payloads import Payload
 from gql.scalars import Json
 from gql.types import catalogue
@@ -19,7 +19,7 @@ from models.payments import PaymentMethod, PaymentStatus
 class Allocation:
     """The part of a payment that went to one line."""
 
-    demand: Demand = one(models.Demand, "demand_id", "The line's demand.")
+    demand: Demand = belongs_to(models.Demand, "demand_id", "The line's demand.")
     tax_head: catalogue.TaxHead = catalogue.tax_head()
     amount: Decimal = field("Negative where the payment settled a rebate or a reduction.")
 
@@ -28,8 +28,8 @@ class Allocation:
 class Payment(Node):
     """Money from a customer."""
 
-    account: Account = one(models.Account, "account_id", "The account.")
-    bill: Bill | None = one(
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
+    bill: Bill | None = belongs_to(
         models.Bill, "bill_id", "The bill named, or else the latest at the time."
     )
     receipt_number: str | None = field("In the tenant's format, given when it settles.")
@@ -40,11 +40,11 @@ class Payment(Node):
     paid_by: str | None = field("Who paid.")
     taken_by: str | None = field("The name of the key that recorded it.")
     received_on: date = field("The day its money came. Once it settles, it counts from that day.")
-    transferred_to: "Payment | None" = one(
+    transferred_to: "Payment | None" = belongs_to(
         models.Payment, "transferred_to_id", "The payment that replaced it on the right account."
     )
     automatic: bool = field("Whether it was made for an enrolled account, on its bill's due date.")
-    allocations: list[Allocation] = many(
+    allocations: list[Allocation] = has_many(
         models.Allocation,
         "payment_id",
         "What it has paid, also later as credit. None once reversed.",
@@ -66,7 +66,7 @@ class Payment(Node):
 class Refund(Node):
     """Credit paid back to a customer."""
 
-    account: Account = one(models.Account, "account_id", "The account.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
     number: str = field("In the tenant's format.")
     amount: Decimal = field("How much.")
     method: PaymentMethod = field("How it was paid back.")
@@ -79,11 +79,11 @@ class Refund(Node):
 class PaymentPayload(Payload):
     """The result of an action on a payment."""
 
-    payment: Payment | None = one(models.Payment, "payment", "The payment.")
+    payment: Payment | None = belongs_to(models.Payment, "payment", "The payment.")
 
 
 @object_type
 class RefundPayload(Payload):
     """The result of a refund."""
 
-    refund: Refund | None = one(models.Refund, "refund", "The refund.")
+    refund: Refund | None = belongs_to(models.Refund, "refund", "The refund.")

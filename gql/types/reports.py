@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import models
 from billing.core.paging import bad_argument
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.reports import ageing
 from billing.rules.money import total
 from gql.context import Info
-from gql.fields import argument, computed, field, object_type, one
+from gql.fields import argument, belongs_to, computed, field, object_type
 from gql.types import catalogue
 from gql.types.accounts import Account
 
@@ -47,7 +47,7 @@ class AgedHead(AgedAmounts):
 class AgedAccount(AgedAmounts):
     """What one account owes, by age."""
 
-    account: Account = one(models.Account, "account_id", "The account.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
 
 
 @object_type
@@ -62,7 +62,7 @@ class UnbilledHead:
 async def _once(root: ageing.Ageing, info: Info, read: Callable[[], Awaitable[Any]]) -> Any:
     """Loaded once, so that lines and their totals are of one moment."""
 
-    async def batch(session: Session, keys: list[str]) -> list[Any]:
+    async def batch(session: CallerContext, keys: list[str]) -> list[Any]:
         return [await read()]
 
     return await info.context.load((root, read), batch, "once")

@@ -11,7 +11,7 @@ from billing.core.paging import OLDEST_FIRST, bad_argument
 from billing.runs import reports
 from gql.connections import Connection
 from gql.context import Info
-from gql.fields import Node, argument, computed, field, node, object_type, one, paged
+from gql.fields import Node, argument, belongs_to, computed, field, node, object_type, paged
 from gql.payloads import Payload
 from gql.types import catalogue
 from gql.types.accounts import Account
@@ -24,7 +24,7 @@ from models.runs import BillRunAction, BillRunStatus
 class BillRunException:
     """An account that a run had to skip, or whose bill it could not complete."""
 
-    account: Account = one(models.Account, "account_id", "The account.")
+    account: Account = belongs_to(models.Account, "account_id", "The account.")
     error: BillingError = error("What went wrong.")
 
 
@@ -41,7 +41,7 @@ class BillRunTotal:
 class BillRunMover:
     """A bill whose charges differ from those of the account's bill before."""
 
-    bill: Bill = one(models.Bill, "bill_id", "The bill.")
+    bill: Bill = belongs_to(models.Bill, "bill_id", "The bill.")
     amount: Decimal = field("Its own charges.")
     previous_amount: Decimal | None = field("Those of the bill before, if there is one.")
     change: Decimal = field("The difference.")
@@ -63,7 +63,7 @@ class BillRun(Node):
     cutoff_date: date = field("The last day that it bills for.")
     action: BillRunAction = field("What it does.")
     trial: bool = field("Whether it leaves its bills ACTIVE.")
-    of_run: "BillRun | None" = one(
+    of_run: "BillRun | None" = belongs_to(
         models.BillRun,
         "of_run_id",
         "The run whose bills it acts on, or whose failed accounts it tries again.",
@@ -108,4 +108,6 @@ class BillRun(Node):
 class BillRunPayload(Payload):
     """The result of starting a run."""
 
-    bill_run: BillRun | None = one(models.BillRun, "bill_run", "The new run. Workers carry it out.")
+    bill_run: BillRun | None = belongs_to(
+        models.BillRun, "bill_run", "The new run. Workers carry it out."
+    )

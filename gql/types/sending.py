@@ -7,7 +7,7 @@ from billing.bills.sending import routings
 from billing.bills.sending.routings import RoutingStatus
 from billing.rules.messages import fill
 from gql.context import Info
-from gql.fields import Node, computed, field, node, object_type, one
+from gql.fields import Node, belongs_to, computed, field, node, object_type
 from gql.loaders import load_row
 from gql.payloads import Payload
 from gql.types.accounts import Obligation, Person
@@ -19,8 +19,8 @@ from models.sending import BillFormat, RouteMethod
 class Routing(Node):
     """One copy of a bill, for one recipient."""
 
-    bill: LazyBill = one(models.Bill, "bill_id", "The bill.")
-    person: Person | None = one(
+    bill: LazyBill = belongs_to(models.Bill, "bill_id", "The bill.")
+    person: Person | None = belongs_to(
         models.Person, "person_id", "The person, if not the account itself."
     )
     name: str = field("Whom it is addressed to.")
@@ -53,7 +53,9 @@ class StandingMessage(Node):
     """A message that completion puts on an account's bills, or on an obligation's items."""
 
     code: str = field("Its code in the configuration.")
-    obligation: Obligation | None = one(models.Obligation, "obligation_id", "If it is for items.")
+    obligation: Obligation | None = belongs_to(
+        models.Obligation, "obligation_id", "If it is for items."
+    )
     temporary: bool = field("Whether it goes on the next bill only.")
 
     @computed
@@ -67,4 +69,4 @@ class StandingMessage(Node):
 class RoutingPayload(Payload):
     """The result of a change to a routing."""
 
-    routing: Routing | None = one(models.Routing, "routing", "The routing.")
+    routing: Routing | None = belongs_to(models.Routing, "routing", "The routing.")

@@ -7,7 +7,7 @@ import strawberry
 import models
 from billing.core.paging import NEWEST_FIRST
 from gql.connections import Connection
-from gql.fields import Node, computed, field, node, object_type, one, paged
+from gql.fields import Node, belongs_to, computed, field, node, object_type, paged
 from gql.payloads import Payload
 from gql.types.events import Event
 from models.webhooks import WebhookDeliveryStatus
@@ -27,8 +27,10 @@ class WebhookAttempt:
 class WebhookDelivery(Node):
     """One event on its way to one endpoint. It is kept for 30 days after its last attempt."""
 
-    endpoint: "WebhookEndpoint" = one(models.WebhookEndpoint, "endpoint_id", "Where it goes.")
-    event: Event = one(models.Event, "event_id", "What it tells of.")
+    endpoint: "WebhookEndpoint" = belongs_to(
+        models.WebhookEndpoint, "endpoint_id", "Where it goes."
+    )
+    event: Event = belongs_to(models.Event, "event_id", "What it tells of.")
     status: WebhookDeliveryStatus = field("How far it has got.")
     next_attempt_at: datetime | None = field(
         "When it is next due, in real time, if it is PENDING.", name="nextAttemptDate"
@@ -66,14 +68,18 @@ class WebhookEndpoint(Node):
 class WebhookEndpointPayload(Payload):
     """The result of a change to a webhook endpoint."""
 
-    endpoint: WebhookEndpoint | None = one(models.WebhookEndpoint, "endpoint", "The endpoint.")
+    endpoint: WebhookEndpoint | None = belongs_to(
+        models.WebhookEndpoint, "endpoint", "The endpoint."
+    )
 
 
 @object_type
 class WebhookSecretPayload(Payload):
     """An endpoint and its new secret."""
 
-    endpoint: WebhookEndpoint | None = one(models.WebhookEndpoint, "endpoint", "The endpoint.")
+    endpoint: WebhookEndpoint | None = belongs_to(
+        models.WebhookEndpoint, "endpoint", "The endpoint."
+    )
     secret: str | None = field("What its messages are signed with. It is never shown again.")
 
 
@@ -88,4 +94,6 @@ class WebhookEndpointDeletePayload(Payload):
 class WebhookDeliveryPayload(Payload):
     """The result of replaying a delivery."""
 
-    delivery: WebhookDelivery | None = one(models.WebhookDelivery, "delivery", "The delivery.")
+    delivery: WebhookDelivery | None = belongs_to(
+        models.WebhookDelivery, "delivery", "The delivery."
+    )

@@ -14,13 +14,13 @@ LISTED = "\t"
 
 
 @dataclass(frozen=True)
-class Shape:
+class JsonSql:
     """An SQL expression that gives the JSON text for the row called `r0`."""
 
     sql: str
 
 
-class Shaped:
+class JsonRow:
     """A row's JSON, with the few columns that paging and batching need."""
 
     __slots__ = ("_record", "json", "table")

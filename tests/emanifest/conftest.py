@@ -3,7 +3,7 @@
 import pytest
 
 from tests.emanifest.services import CLOSED, STRANGER
-from tests.facility import OTHER_SITE, SITE, Facility, manifest
+from tests.support.facility import OTHER_SITE, SITE, Facility, manifest
 
 
 @pytest.fixture(scope="session")

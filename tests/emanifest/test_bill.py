@@ -6,7 +6,6 @@ from decimal import Decimal
 import pytest
 
 from gateways.emanifest import responses
-from tests.api import error_code
 from tests.emanifest.services import (
     STRANGER,
     answer,
@@ -14,7 +13,8 @@ from tests.emanifest.services import (
     over_graphql,
     over_rest,
 )
-from tests.facility import SITE
+from tests.support.api import error_code
+from tests.support.facility import SITE
 
 BY_ID = "The service returning bill by bill id. Valid bill id is provided, "
 BY_MONTH = "The service returning bill by monthYear. "

@@ -5,9 +5,9 @@ from datetime import timedelta
 import pytest
 
 from auth import credentials
-from tests.api import Api
 from tests.emanifest.services import CLOSED, PATHS, STRANGER, YEAR, june, over_graphql, over_rest
-from tests.facility import SITE, Facility
+from tests.support.api import Api
+from tests.support.facility import SITE, Facility
 
 
 async def assert_error(api, service, arguments, code, message, status=400):

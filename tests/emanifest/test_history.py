@@ -3,7 +3,7 @@
 import pytest
 
 from tests.emanifest.services import answer, months, over_rest
-from tests.facility import SITE
+from tests.support.facility import SITE
 
 SINCE = "invalid date, returning bill history since inception date (07/2018)"
 UNTIL = "invalid date, returning bill history to 10/2021"

@@ -15,7 +15,7 @@ from tests.emanifest.services import (
     june,
     over_rest,
 )
-from tests.facility import OTHER_SITE, SITE
+from tests.support.facility import OTHER_SITE, SITE
 
 SCHEMAS = Path(__file__).parents[3] / "shared" / "data" / "emanifest" / "schemas"
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.emanifest.services import CLOSED, STRANGER, YEAR, answer, months, over_rest
-from tests.facility import OTHER_SITE, SITE
+from tests.support.facility import OTHER_SITE, SITE
 
 
 @pytest.mark.parametrize(

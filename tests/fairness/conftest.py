@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.county import BY_HAND, County
 from tests.fairness.town import POLICY, Town
+from tests.support.county import BY_HAND, County
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.api import ALWAYS_NEEDED, amendment_input, evidence
+from tests.support.api import ALWAYS_NEEDED, amendment_input, evidence
 
 JULY, AUGUST = ("2025-07-01", "2025-07-31"), ("2025-08-01", "2025-08-31")
 MARCH = ("2026-03-01", "2026-03-31")

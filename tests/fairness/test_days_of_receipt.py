@@ -4,10 +4,10 @@ from decimal import Decimal
 
 import pytest
 
-from tests.api import error_code
-from tests.downloads import says, text_at
 from tests.fairness.town import AUGUST, JULY, JUNE, MAY, warned
-from tests.uploads import counts, table, upload
+from tests.support.api import error_code
+from tests.support.downloads import says, text_at
+from tests.support.uploads import counts, table, upload
 
 DUE = "2025-08-25"
 PAID_ON_TIME = {"CASH": 100, "WATER_REVENUE": -100}

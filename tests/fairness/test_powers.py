@@ -7,8 +7,8 @@ import pytest
 from billing.config.document import read_config
 from billing.config.warnings import warnings_about
 from duebook.presets import NAMES, preset
-from tests.api import error_code
 from tests.fairness.town import AUGUST, JULY, warned
+from tests.support.api import error_code
 
 REFUND = {"accountNumber": "C1", "method": "CASH", "reason": "Asked for"}
 

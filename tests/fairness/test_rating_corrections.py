@@ -6,9 +6,9 @@ from billing.core.perform import transact
 from billing.core.session import system_session
 from billing.runs import chunks, jobs
 from models.runs import BillRun
-from tests.api import amendment_input, by_head, demand_input, lines
-from tests.county import ids, quantities
-from tests.holders import CAR, YEARLY, accounts, amounts, owed, parcel, warnings
+from tests.support.api import amendment_input, by_head, demand_input, lines
+from tests.support.county import ids, quantities
+from tests.support.holders import CAR, YEARLY, accounts, amounts, owed, parcel, warnings
 
 WRONG = {"reason": "WRONG_QUANTITY"}
 MONTHLY = """

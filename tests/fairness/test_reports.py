@@ -8,10 +8,10 @@ import pytest
 
 from models.db import backup
 from models.db.database import STATEMENTS
-from tests.api import demand_input, error_code, lines
 from tests.conftest import serving
-from tests.downloads import columns, download, get
 from tests.released import story
+from tests.support.api import demand_input, error_code, lines
+from tests.support.downloads import columns, download, get
 
 START = date(2025, 8, 10)
 JULY, AUGUST = ("2025-07-01", "2025-07-31"), ("2025-08-01", "2025-08-31")

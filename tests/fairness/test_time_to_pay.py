@@ -4,10 +4,10 @@ from decimal import Decimal
 
 import pytest
 
-from tests.api import demand_input
-from tests.county import ids
-from tests.facility import SITE
 from tests.fairness.town import AUGUST, JULY, JUNE
+from tests.support.api import demand_input
+from tests.support.county import ids
+from tests.support.facility import SITE
 
 
 async def noon(county, day):

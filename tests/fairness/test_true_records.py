@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from tests.downloads import printed, says, text_at
 from tests.fairness.town import AUGUST, JULY
+from tests.support.downloads import printed, says, text_at
 
 
 async def test_an_accounting_date_far_ahead_is_refused(fined):

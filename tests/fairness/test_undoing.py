@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from tests.county import ids
 from tests.fairness.town import JULY, JUNE
+from tests.support.county import ids
 
 
 async def cancel(town, *items):

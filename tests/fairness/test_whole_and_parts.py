@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from billing.config.rates import Rate
 from billing.rules import rating, short_periods
 from billing.rules.periods import DAY, Ending, PeriodRule, due_periods, whole_period
-from tests.api import demand_input
-from tests.county import BY_HAND, County, quantities
-from tests.holders import (
+from tests.support.api import demand_input
+from tests.support.county import BY_HAND, County, quantities
+from tests.support.holders import (
     CAR,
     PARCEL,
     PRORATED_CARS,

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from tests.api import Api
+from tests.support.api import Api
 
 POLICY = """
 [late_fees]

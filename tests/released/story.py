@@ -9,7 +9,7 @@ from billing.inputs import parse
 from billing.tenants import actions as tenants
 from billing.tenants import api_keys
 from duebook.presets import preset
-from tests.api import JUNE, MAY, Api, summary
+from tests.support.api import JUNE, MAY, Api, summary
 
 FOLDER = Path(__file__).parent
 NAME = 'Ñandú\t"&" \\N Sons'

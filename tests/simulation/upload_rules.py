@@ -4,7 +4,7 @@ from tests.simulation.demand_rules import new_demand
 from tests.simulation.model import Upload
 from tests.simulation.money_rules import day_received
 from tests.simulation.step import UPLOAD, rule
-from tests.uploads import HEADER, table
+from tests.support.uploads import HEADER, table
 
 
 def _demand(step, account):

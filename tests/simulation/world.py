@@ -7,7 +7,6 @@ from decimal import Decimal
 
 from billing.ids import decode_id
 from duebook.presets import preset
-from tests import uploads
 from tests.simulation import (  # noqa: F401
     agreement,
     bill_rules,
@@ -19,6 +18,7 @@ from tests.simulation import (  # noqa: F401
 from tests.simulation.model import Account, Holding
 from tests.simulation.step import LATE_WORKER, RULES, UPLOAD, NotNow, Step
 from tests.simulation.tariffs import FIRST_DAY
+from tests.support import uploads
 
 OUTCOMES = ("accepted", "refused", "dry run")
 ASSESSED_VALUE = 123_457

@@ -84,12 +84,12 @@ class ObligationRebillInput(Correction):
 
 
 @asynccontextmanager
-async def _acting(
+async def _open_items_for(
     tx: Transaction, ids: Sequence[int], action: Action
 ) -> AsyncIterator[tuple[Books, list[BillItem]]]:
     owners = await tx.locate(BillItem, "t.id = any(:ids)", "ids", ids=ids)
     async with open_books(tx, owners.values()) as books:
-        found = {item.id: item for item in await books.bring_ids(BillItem, owners)}
+        found = {item.id: item for item in await books.load_by_ids(BillItem, owners)}
         await _bring_sides(books, list(found.values()))
         refusals = Refusals()
         for n, item_id in enumerate(ids):
@@ -106,13 +106,13 @@ async def _acting(
 
 
 async def _bring_sides(books: Books, chosen: Sequence[BillItem]) -> None:
-    await books.bring_ids(Bill, (item.bill_id for item in chosen))
-    await books.bring_ids(Demand, (item.demand_id for item in chosen))
+    await books.load_by_ids(Bill, (item.bill_id for item in chosen))
+    await books.load_by_ids(Demand, (item.demand_id for item in chosen))
 
 
 async def regenerate(tx: Transaction, input: BillItemPostingInput) -> list[BillItem]:
     accounting_periods.check_open(tx, input.accounting_date)
-    async with _acting(tx, input.ids, Action.REGENERATE) as (books, chosen):
+    async with _open_items_for(tx, input.ids, Action.REGENERATE) as (books, chosen):
         for item in chosen:
             item.accounting_date = input.accounting_date or tx.today
         await pricing.price(books, chosen, drop_overrides=True)
@@ -121,7 +121,7 @@ async def regenerate(tx: Transaction, input: BillItemPostingInput) -> list[BillI
 
 
 async def override_quantities(tx: Transaction, input: BillItemQuantitiesInput) -> list[BillItem]:
-    async with _acting(tx, input.ids, Action.OVERRIDE_QUANTITIES) as (books, chosen):
+    async with _open_items_for(tx, input.ids, Action.OVERRIDE_QUANTITIES) as (books, chosen):
         for item in chosen:
             check_quantities(tx.config, item.service, input.quantities)
         await pricing.price(
@@ -132,7 +132,7 @@ async def override_quantities(tx: Transaction, input: BillItemQuantitiesInput) -
 
 
 async def freeze(tx: Transaction, input: BillItemPostingInput) -> list[BillItem]:
-    async with _acting(tx, input.ids, Action.FREEZE) as (books, chosen):
+    async with _open_items_for(tx, input.ids, Action.FREEZE) as (books, chosen):
         accounting_periods.check_open(
             tx, input.accounting_date, (i.accounting_date for i in chosen)
         )
@@ -141,13 +141,13 @@ async def freeze(tx: Transaction, input: BillItemPostingInput) -> list[BillItem]
 
 
 async def delete(tx: Transaction, input: BillItemsInput) -> list[Bill]:
-    async with _acting(tx, input.ids, Action.DELETE) as (books, chosen):
+    async with _open_items_for(tx, input.ids, Action.DELETE) as (books, chosen):
         freezing.delete(books, chosen)
     return list(dict.fromkeys(books.of(item).bills[item.bill_id] for item in chosen))
 
 
 async def undo(tx: Transaction, input: BillItemsInput) -> list[BillItem]:
-    async with _acting(tx, input.ids, Action.UNDO) as (books, chosen):
+    async with _open_items_for(tx, input.ids, Action.UNDO) as (books, chosen):
         await rebilling.undo(books, chosen)
     return chosen
 
@@ -155,7 +155,7 @@ async def undo(tx: Transaction, input: BillItemsInput) -> list[BillItem]:
 async def cancel(tx: Transaction, input: BillItemCorrectionInput) -> list[BillItem]:
     _check(tx, input)
     action = Action.CANCEL if input.freeze else Action.START_CANCEL
-    async with _acting(tx, input.ids, action) as (books, chosen):
+    async with _open_items_for(tx, input.ids, action) as (books, chosen):
         rebilling.start_cancel(books, chosen, input.reason)
         if input.freeze:
             await rebilling.cancel(books, chosen, input.accounting_date)
@@ -164,15 +164,15 @@ async def cancel(tx: Transaction, input: BillItemCorrectionInput) -> list[BillIt
 
 async def rebill(tx: Transaction, input: BillItemCorrectionInput) -> list[BillItem]:
     _check(tx, input)
-    async with _acting(tx, input.ids, Action.REBILL) as (books, chosen):
+    async with _open_items_for(tx, input.ids, Action.REBILL) as (books, chosen):
         return await _rebill(books, chosen, input, freeze=input.freeze)
 
 
 async def rebill_obligation(tx: Transaction, input: ObligationRebillInput) -> list[BillItem]:
     _check(tx, input)
     async with open_book_of(tx, Obligation, input.id) as (books, book, obligation):
-        tx.require(book.account.services)
-        frozen = await books.bring(
+        tx.require_services(book.account.services)
+        frozen = await books.load_rows(
             BillItem,
             "t.demand_id = any(array(select id from demand where obligation_id = :id))"
             " and t.status = 'FROZEN' and (t.period_to >= :first and t.period_from <= :last) is not false",

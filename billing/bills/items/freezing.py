@@ -38,10 +38,10 @@ async def freeze(books: Books, items: Sequence[BillItem], on: date | None = None
         demand.status, demand.bill_id, demand.updated_at = DemandStatus.OPEN, item.bill_id, tx.now
         if item.rebill_of_id:
             bill = book.bills[item.bill_id]
-            item.rebilled_after_completion, demand.due_date = bill.stands, bill.due_date
+            item.rebilled_after_completion, demand.due_date = bill.is_issued, bill.due_date
             item.accounting_date = max(item.accounting_date, book.booking_day)
             for line in lines:
-                if bill.stands and line.bill_id == bill.id and not line.asked_by:
+                if bill.is_issued and line.bill_id == bill.id and not line.asked_by:
                     line.asked_by = [bill.id]
         late_fee_dates.recount(book, lines)
         posting.post(
@@ -117,14 +117,14 @@ async def _reverse(
     await posting.reverse(books, await posting.standing_entries(books, "demand_id", ids), day)
     for demand in demands:  # The reversal of an entry that was booked later has that later date.
         books.of(demand).booked_on = day
-    held = await books.bring(BillItem, "t.demand_id = any(:ids)", ids=ids)
-    await books.bring_ids(Bill, (item.bill_id for item in held if item.posted))
+    held = await books.load_rows(BillItem, "t.demand_id = any(:ids)", ids=ids)
+    await books.load_by_ids(Bill, (item.bill_id for item in held if item.posted))
     for item in held:
         if item.posted:
             book = books.of(item)
             set_state(book, item, BillItemStatus.CANCELLED)
             item.cancelled_at, item.cancel_reason = tx.now, reason or item.cancel_reason
-            item.cancelled_after_completion = book.bills[item.bill_id].stands
+            item.cancelled_after_completion = book.bills[item.bill_id].is_issued
     await allocation.release_demands(books, demands)
     for demand in demands:
         demand.status, demand.updated_at = DemandStatus.UNBILLED, tx.now
@@ -190,7 +190,7 @@ async def release(
     if demands:
         check_not_before_charge(books, [d for d in demands if d.takes_an_item], on)
         where = f"t.demand_id = any(:ids) and {UNPOSTED}"
-        delete(books, await books.bring(BillItem, where, ids=[demand.id for demand in demands]))
+        delete(books, await books.load_rows(BillItem, where, ids=[demand.id for demand in demands]))
         await unbill(books, [d for d in demands if d.billed], reason, on, may_revise=may_revise)
 
 

@@ -95,7 +95,7 @@ async def _overridden(books: Books, items: Sequence[BillItem]) -> dict[int, Bill
 
 async def reprice_items_of(books: Books, demand: Demand, *, new_quantities: bool = False) -> None:
     """An item that is not frozen yet follows its demand."""
-    held = await books.bring(BillItem, f"t.demand_id = :id and {UNPOSTED}", id=demand.id)
+    held = await books.load_rows(BillItem, f"t.demand_id = :id and {UNPOSTED}", id=demand.id)
     for item in held if new_quantities else ():
         item.quantities = item.quantities or ()
     priced = [item for item in held if item.status is not BillItemStatus.INCOMPLETE]

@@ -9,7 +9,7 @@ from billing.accounts.obligations import ObligationId
 from billing.bills.items import lines as item_lines
 from billing.bills.items import pricing
 from billing.bills.items.lines import ItemLine
-from billing.core.session import Session
+from billing.core.session import CallerContext
 from billing.core.transaction import not_found
 from billing.errors import Code, Refusal
 from billing.inputs import Day, Money
@@ -42,7 +42,7 @@ class RateCheck:
         return None if self.error else total(line.amount for line in self.lines)
 
 
-async def check(session: Session, input: RateCheckInput) -> RateCheck:
+async def check(session: CallerContext, input: RateCheckInput) -> RateCheck:
     config = session.config
     if input.period_to < input.period_from:
         raise Refusal(Code.INVALID_INPUT, "The period ends before it starts.", "period_to")
@@ -64,7 +64,9 @@ async def check(session: Session, input: RateCheckInput) -> RateCheck:
     )
 
 
-async def _obligation(session: Session, input: RateCheckInput) -> tuple[Obligation, list[Term]]:
+async def _obligation(
+    session: CallerContext, input: RateCheckInput
+) -> tuple[Obligation, list[Term]]:
     if input.obligation is not None:
         for obligation in await session.visible(Obligation, "t.id = :id", id=input.obligation):
             return obligation, await session.visible(

@@ -69,7 +69,7 @@ async def rebill(
 
 async def undo(books: Books, pending: Sequence[BillItem]) -> None:
     ids = [item.id for item in pending]
-    freezing.delete(books, await books.bring(BillItem, "t.rebill_of_id = any(:ids)", ids=ids))
+    freezing.delete(books, await books.load_rows(BillItem, "t.rebill_of_id = any(:ids)", ids=ids))
     for item in pending:
         pricing.set_state(books.of(item), item, BillItemStatus.FROZEN)
         item.cancel_reason = None

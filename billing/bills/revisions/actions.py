@@ -54,8 +54,8 @@ async def revise(tx: Transaction, input: BillReviseInput) -> Bill:
 async def cancel(tx: Transaction, input: CancelInput) -> Bill:
     """Reverse a manual increase or decrease."""
     async with open_book_of(tx, Revision, input.id) as (books, book, revision):
-        demands = await books.bring_ids(Demand, [revision.demand_id])
-        [bill] = await books.bring_ids(Bill, [revision.bill_id])
+        demands = await books.load_by_ids(Demand, [revision.demand_id])
+        [bill] = await books.load_by_ids(Bill, [revision.bill_id])
         demand = next((d for d in demands if d.kind is DemandKind.REVISION and d.billed), None)
         if demand is None or len(book.lines_of(demand)) > 1:
             message = (
@@ -154,7 +154,7 @@ async def _base_demand(
 ) -> Demand:
     """The demand, in one of `services`, whose obligation and period the revision takes."""
     book = books.of(bill)
-    known = await books.bring(
+    known = await books.load_rows(
         Demand,
         "t.id = any(array(select id from demand where bill_id = :id"
         " union select demand_id from bill_due where bill_id = :id)) and t.bill_id is not null"

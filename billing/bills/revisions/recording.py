@@ -36,9 +36,9 @@ async def add_lines(
         await pricing.reprice_items_of(books, demand)
         return None
 
-    [billed_on] = await books.bring_ids(Bill, [demand.bill_id])
+    [billed_on] = await books.load_by_ids(Bill, [demand.bill_id])
     # Until its own bill is complete the customer has not been asked for the demand.
-    latest = book.latest_bill if billed_on.stands else None
+    latest = book.latest_bill if billed_on.is_issued else None
     post_lines(book, demand, added, latest, related=book.lines_of(demand))
     await pricing.reprice_items_of(books, demand)
     change = total(line.amount for line in added)
@@ -93,7 +93,7 @@ async def resting_on(books: Books, withdrawn: Sequence[Demand], reason: str) -> 
     }
     if not charges:
         return []
-    found = await books.bring(
+    found = await books.load_rows(
         Demand,
         "t.kind = 'REVISION' and t.status <> 'CANCELLED'"
         " and (t.origin_id = any(:ids) or t.bill_id = any(:bills))",
@@ -111,7 +111,7 @@ async def resting_on(books: Books, withdrawn: Sequence[Demand], reason: str) -> 
         book = books.of(own[0])
         own = [r for r in own if r not in withdrawn and not book.is_given_up(r)]
         where = "t.bill_id = :bill and t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
-        others = await books.bring(Demand, where, bill=bill_id, id=obligation_id)
+        others = await books.load_rows(Demand, where, bill=bill_id, id=obligation_id)
         left = [demand for demand in others if demand.billed and demand.id not in charges]
         excess = -total(demand.amount for demand in (*left, *own))
         for revision in reversed(own):
@@ -142,7 +142,9 @@ async def take_off_latest_bill(books: Books, demand: Demand, change: Decimal, re
     """Undo a manual revision in the latest bill's total. On an older bill it is history."""
     book = books.of(demand)
     where = "t.demand_id = :demand and t.bill_id = :bill and not t.absorbed"
-    shown = await books.bring(Revision, where, demand=demand.id, bill=book.account.latest_bill_id)
+    shown = await books.load_rows(
+        Revision, where, demand=demand.id, bill=book.account.latest_bill_id
+    )
     if shown and (latest := book.latest_bill):
         record(book, latest, shown[0].amount_type, change, reason)
 
@@ -150,7 +152,7 @@ async def take_off_latest_bill(books: Books, demand: Demand, change: Decimal, re
 def record(
     book: Book, bill: Bill, part: RevisionAmountType, change: Decimal, comments: str | None
 ) -> Revision:
-    """Change one part of a bill's total, and say so on the bill. Late fees change their own."""
+    """Change one part of the total and add a Revision. For late fees the caller changes the total."""
     if part is RevisionAmountType.PREVIOUS:
         _shift(bill, ZERO, change)
     elif part in (RevisionAmountType.CURRENT, RevisionAmountType.TOTAL):

@@ -7,7 +7,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from billing.accounts.delivery import Copies, DeliveryInput, read
 from billing.accounts.obligations import ObligationId
 from billing.accounts.people import PersonId
-from billing.bills.actions import BillId, acting
+from billing.bills.actions import BillId, open_bill_for
 from billing.bills.sending import messages, routings
 from billing.config.sending import Message
 from billing.core.transaction import Transaction, not_found
@@ -118,7 +118,7 @@ def _known_message(tx: Transaction, code: str, parameters: list[str] | None) -> 
 async def add_standing_message(tx: Transaction, input: StandingMessageAddInput) -> Account:
     _known_message(tx, input.code, input.parameters)
     [account] = await tx.lock([await tx.locate_account(input.account_number)])
-    tx.require(account.services)
+    tx.require_services(account.services)
     if input.obligation is not None:
         where = "t.id = :id and t.account_id = :account"
         await tx.locate(Obligation, where, "obligation", id=input.obligation, account=account.id)
@@ -153,10 +153,10 @@ async def add_message(tx: Transaction, input: BillAddMessageInput) -> Bill:
         message = Message(text=input.text)
     else:
         raise Refusal(Code.INVALID_INPUT, "Give either code or text.", "code")
-    async with acting(tx, input.id, BillAction.ADD_MESSAGE) as (books, bill):
+    async with open_bill_for(tx, input.id, BillAction.ADD_MESSAGE) as (books, bill):
         target: Bill | BillItem = bill
         if input.item is not None:
-            found = await books.bring(
+            found = await books.load_rows(
                 BillItem, "t.id = :id and t.bill_id = :bill", id=input.item, bill=bill.id
             )
             if not found:
@@ -177,16 +177,16 @@ async def set_characteristics(tx: Transaction, input: BillCharacteristicsInput) 
 
 
 async def reprint(tx: Transaction, input: BillReprintInput) -> Routing:
-    async with acting(tx, input.id, BillAction.REPRINT) as (books, bill):
+    async with open_bill_for(tx, input.id, BillAction.REPRINT) as (books, bill):
         book = books.of(bill)
-        if len(await books.bring(Routing, "t.bill_id = :id", id=bill.id)) >= MAX_ROUTINGS:
+        if len(await books.load_rows(Routing, "t.bill_id = :id", id=bill.id)) >= MAX_ROUTINGS:
             raise Refusal(
                 Code.INVALID_STATE, f"The bill has {MAX_ROUTINGS} routings already.", "id"
             )
         who: Account | Person = book.account
         if input.person is not None:
             where = "t.id = :id and t.account_id = any(:accounts)"
-            if not (found := await books.bring(Person, where, id=input.person)):
+            if not (found := await books.load_rows(Person, where, id=input.person)):
                 raise not_found(Person, "person")
             [who] = found
         wants = read(who.delivery) or DeliveryInput(method=RouteMethod.POST)

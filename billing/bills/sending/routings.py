@@ -48,7 +48,7 @@ def status(
         return RoutingStatus.SENDING
     if routing.do_not_send:
         return RoutingStatus.DO_NOT_SEND
-    if not bill.stands:
+    if not bill.is_issued:
         return RoutingStatus.BILL_WITHDRAWN
     if routing.failed_at is not None:
         return RoutingStatus.FAILED
