@@ -139,8 +139,7 @@ def _check_bills(account, rows):
             continue
         if bill.total is None or bill.total - bill.may_fall_by <= total <= bill.total:
             bill.total, bill.may_fall_by = total, ZERO
-        if account.setting.preset != "county":
-            same(f"due date of bill {n}", row["dueDate"], str(bill.due_date))
+        same(f"due date of bill {n}", row["dueDate"], str(bill.due_date))
         _check_closing(account, bill, n, was_due, was_given_up)
         if bill.due and not was_due and "cancelled a payment" in account.did:
             account.spared_until = account.due_if_told_now + DAY

@@ -77,7 +77,7 @@ class Replay:
             self.spare, self.other_debt = self.spare - self.other_debt, ZERO
 
     def _watch(self, debt):
-        first = debt.policy and debt.part.due + (debt.policy.grace_days + 1) * DAY
+        first = debt.policy and debt.part.due + (debt.part.policy.grace_days + 1) * DAY
         month = 1
         while first and (day := tariffs.add_months(first, month - 1)) <= self.account.today:
             self.late_days[day].append((first, month, debt))

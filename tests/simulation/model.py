@@ -385,10 +385,7 @@ class Account:
 
     def _forget(self, charge):
         """It was never asked for, so it was never late."""
-        if (
-            any(part.due or part.bill.stands for part in charge.parts if part.bill)
-            or charge.lowered
-        ):
+        if any(part.bill and part.bill.first_due for part in charge.parts) or charge.lowered:
             self.did.add("withdrew")
             if sum(part.amount for part in charge.parts) < 0:
                 self.blur("a reduction was cancelled")
@@ -607,9 +604,26 @@ class Account:
             item.replaces.status = "CANCELLED"
         charge, item.status, item.charge.frozen = item.charge, "FROZEN", item
         charge.state, charge.bill, charge.rated = "BILLED", item.bill, item.rated
-        if change := charge.amount - sum(part.amount for part in charge.parts):
+        change = charge.amount - sum(part.amount for part in charge.parts)
+        if change and charge.parts:
+            self._reprice(charge, change)
+        elif change:
             self.enter(charge, change)
         self.moved.add("CHARGE")
+
+    def _reprice(self, charge, change):
+        """A lower price is as if it had always held. The rest of a higher one waits for a bill."""
+        self.did.add("withdrew")
+        if charge.kind == "CHARGE" and (len(charge.parts) > 1 or charge.lowered):
+            self.blur("a demand was both changed and priced again")
+        if change > 0:
+            self.enter(charge, change)
+        for part in reversed(charge.parts):
+            cut = max(change, -part.amount) if change < 0 < part.amount else ZERO
+            part.amount, change = part.amount + cut, change - cut
+        if change < 0:
+            self.enter(charge, change)
+        charge.parts = [part for part in charge.parts if part.amount]
 
     def cancel_items(self, items, may_revise=True):
         for item in items:

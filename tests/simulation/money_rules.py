@@ -145,7 +145,7 @@ def _stands(charge):
     return charge.state == "BILLED" and not charge.closed and not charge.cut
 
 
-@rule("billRevise", 6, "municipal", "emanifest")
+@rule("billRevise", 6)
 async def revise_late_fees(step, account):
     bill = _revisable(step, account)
     part, field = step.random.choice(

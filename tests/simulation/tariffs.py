@@ -23,6 +23,16 @@ INTEREST_PERCENT = {date(2018, 6, 30): 1, date(2023, 4, 1): 3, date(2024, 1, 1):
 # Of the obligations that a run opens.
 FIRST_DAY = date(2026, 4, 1)
 RUN_RETRY_DAYS, PENDING_DAYS, SHORTEST_PERIOD = 3, 30, 15
+MONDAY, THURSDAY, FRIDAY = 0, 3, 4
+_FIXED_HOLIDAYS = {(1, 1), (6, 19), (7, 4), (11, 11), (12, 25)}
+# The month, the weekday, and which of the month's it is.
+_MOVING_HOLIDAYS = {
+    (1, MONDAY, 3),
+    (2, MONDAY, 3),
+    (9, MONDAY, 1),
+    (10, MONDAY, 2),
+    (11, THURSDAY, 4),
+}
 # The month of the penalty, after which a debt goes to collections.
 LAST_MONTH = 4
 
@@ -45,7 +55,7 @@ class Policy:
         return "[late_fees]\n" + "".join(f"{key} = {value}\n" for key, value in keys.items())
 
     def softened_by(self, later):
-        """A later policy reaches a bill only where it is gentler, and never moves its days."""
+        """A later policy reaches a bill only where it is gentler, and never moves its late days."""
         return Policy(
             min(self.flat_fee, later.flat_fee),
             min(self.penalty_percent, later.penalty_percent),
@@ -74,6 +84,7 @@ class Setting:
 
 _CITY = ("municipal", date(2026, 7, 1), "+05:30", {"A": ("WS", "SW"), "B": ("PT",)})
 _COUNTY = ("county", date(2026, 7, 1), "-05:00", {"A": ("FEES", "PROPERTY"), "B": ("FEES",)})
+_ONCE = Policy(flat_fee=0, one_time_percent=10, minimum_debt=1, grace_days=5)
 _SITES = {"VA001": ("USER_FEE",), "VA002": ("USER_FEE",)}
 
 SETTINGS = {
@@ -89,11 +100,15 @@ SETTINGS = {
         ),
     ),
     "county": Setting(*_COUNTY, "WRONG_RATE"),
-    "county that freezes at will": Setting(
+    "county with late fees that freezes at will": Setting(
         *_COUNTY,
         "WRONG_RATE",
         at_will=True,
-        edits=(('freeze = "AT_COMPLETION"', 'freeze = "AT_WILL"'),),
+        policy=_ONCE,
+        edits=(
+            ('freeze = "AT_COMPLETION"', 'freeze = "AT_WILL"'),
+            ("[numbers]", f"{_ONCE.table}[numbers]"),
+        ),
     ),
     "emanifest": Setting(
         "emanifest", date(2023, 2, 10), "-05:00", _SITES, policy=Policy(minimum_debt=1)
@@ -152,8 +167,21 @@ def copies_and_sales_tax(pages, fees):
 
 
 def due_date(preset, issued):
-    """Of the presets that are given late fees."""
-    return issued + 15 * DAY if preset == "municipal" else next_first(issued) - DAY
+    if preset != "county":
+        return issued + 15 * DAY if preset == "municipal" else next_first(issued) - DAY
+    day = issued + 30 * DAY
+    while day.weekday() > FRIDAY or _is_federal_holiday(day):
+        day += DAY
+    return day
+
+
+def _is_federal_holiday(day):
+    """One that falls on a weekend is kept on the nearest weekday."""
+    weekend = {MONDAY: day - DAY, FRIDAY: day + DAY}.get(day.weekday(), day)
+    if {(day.month, day.day), (weekend.month, weekend.day)} & _FIXED_HOLIDAYS:
+        return True
+    memorial_day = (day.month, day.weekday()) == (5, MONDAY) and day.day > 24
+    return memorial_day or (day.month, day.weekday(), (day.day + 6) // 7) in _MOVING_HOLIDAYS
 
 
 def interest_percent(issued):

@@ -41,7 +41,7 @@ async def work_late(step, account):
         each.worker_wakes = None
 
 
-@rule("configurationApply", 1.5, "municipal", "emanifest")
+@rule("configurationApply", 1.2)
 async def change_policy(step, account):
     """Each key may become harsher or gentler, or late fees are switched off or on."""
     choice = step.random.choice

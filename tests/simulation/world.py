@@ -58,7 +58,7 @@ class World:
             document = document.replace(old, new, 1)
         clock = f"{setting.starts}T12:00:00{setting.utc_offset}"
         self.admin = await self.stage.server.tenant(clock=clock, document=document)
-        self.clerk = await self.admin.as_role("CLERK") if setting.preset != "county" else None
+        self.clerk = await self.admin.as_role("CLERK")
         for account in self.accounts:
             await self._open_account(account)
             await self.compare(account)
