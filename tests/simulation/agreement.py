@@ -133,14 +133,14 @@ def _check_bills(account, rows):
         total, was_due = Decimal(row["totalAmount"]), bill.due
         bill.due = Decimal(row["amountDue"])
         same(f"automatic payment of bill {n}", row["automaticPaymentStatus"], bill.automatic)
-        was_given_up, bill.seen = bill.given_up, row
+        was_closed, bill.seen = bill.closed, row
         if not bill.stands:
             same(f"status of bill {n}", (row["status"], bill.due), (bill.state, 0))
             continue
         if bill.total is None or bill.total - bill.may_fall_by <= total <= bill.total:
             bill.total, bill.may_fall_by = total, ZERO
         same(f"due date of bill {n}", row["dueDate"], str(bill.due_date))
-        _check_closing(account, bill, n, was_due, was_given_up)
+        _check_closing(account, bill, n, was_due, was_closed)
         if bill.due and not was_due and "cancelled a payment" in account.did:
             account.spared_until = account.due_if_told_now + DAY
         parts = ("currentAmount", "previousAmount", "previousLateFeeAmount")
@@ -153,23 +153,23 @@ def _check_bills(account, rows):
         assert row["status"] in _statuses(account, bill), f"Bill {n} has the wrong status: {row}"
 
 
-def _check_closing(account, bill, n, was_due, was_given_up):
+def _check_closing(account, bill, n, was_due, was_closed):
     """A bill is closed when what it asked for is given up, and only then."""
     gave_up = "gave up" in account.did
-    if bill.given_up != was_given_up:
+    if bill.closed != was_closed:
         assert gave_up or "recalled" in account.did, f"Bill {n} was closed or opened for no reason"
     if gave_up and was_due and not bill.due and bill is not account.latest_before_step:
-        assert bill.given_up, f"Bill {n} says paid, though its debt was given up"
+        assert bill.closed, f"Bill {n} says paid, though its debt was given up"
     if bill is account.written_off_bill:
         assert bill.written_off, f"Bill {n} does not say that it was written off"
-    if not bill.given_up:
+    if not bill.closed:
         bill.last_fees = None
         return
     if bill.last_fees is None:
         bill.last_fees = bill.fees.heads["LATE_FEE"] if bill.fees else ZERO
     for charge in account.billed:
-        own = charge.accrues and any(part.bill is bill for part in charge.parts)
-        if own and charge.has_open_lines and (charge.opened_again or not was_given_up):
+        own = charge.accrues_on(bill)
+        if own and charge.has_open_lines and (charge.opened_again or not was_closed):
             account.revive(charge)
 
 

@@ -22,13 +22,13 @@ def check(account, pairs, fee_rows, recovered):
     """`pairs` are the model's charges with their rows. Brings the model's amounts up to date."""
     before = account.balance
     found = _read_fees(account, fee_rows)
-    given_up = {c: Decimal(row["amount"]) - c.amount for c, row in pairs if c.state == "BILLED"}
-    given_up |= {fees: sums["GIVEN_UP"] - fees.given_up for fees, sums in found.items()}
-    given_up = {charge: amount for charge, amount in given_up.items() if amount}
+    if "settled" in account.did:
+        _recall(account, _given_up(pairs, found))
+    given_up = _given_up(pairs, found)
     if "clock" in account.did:
         _check_collections(account, given_up, found)
     elif account.written_off_bill:
-        _check_write_off(account, given_up, pairs)
+        _check_write_off(account, given_up)
     _check_fees(account, found)
     _check_recovery(account, recovered)
     if (bill := account.issued_now) is not None:
@@ -38,6 +38,22 @@ def check(account, pairs, fee_rows, recovered):
         bill.swept_something |= bool(change)
         for fees in found:
             bill.counts[fees] = fees.amount
+
+
+def _given_up(pairs, found):
+    """By charge: how far the API has moved it from the model's amount."""
+    changes = {c: Decimal(row["amount"]) - c.amount for c, row in pairs if c.state == "BILLED"}
+    changes |= {fees: sums["GIVEN_UP"] - fees.given_up for fees, sums in found.items()}
+    return {charge: amount for charge, amount in changes.items() if amount}
+
+
+def _recall(account, changes):
+    """What went to a collector after a payment came is called back."""
+    received = account.received_now.received if account.received_now else account.today
+    for charge in account.charges:
+        for part in [part for part in charge.parts if part.sent_from and part.day > received]:
+            if part.sent_from > received or charge in changes:
+                account.recall(charge, part)
 
 
 def _read_fees(account, rows):
@@ -54,6 +70,7 @@ def _read_fees(account, rows):
         same("demands for the fees of one bill", len(sums), 0)
         for line in row["lines"]:
             sums[line["kind"]] += Decimal(line["amount"])
+            sums["REVERSED"] -= min(ZERO, Decimal(line["amount"])) * (line["kind"] == "CHARGE")
         sums["OPEN"] = Decimal(row["amount"]) - Decimal(row["collectedAmount"])
         sums["HAS_OPEN_LINES"] = row["status"] == "OPEN"
     return found
@@ -99,9 +116,12 @@ def _check_fees(account, found):
         fees.open, fees.has_open_lines = sums["OPEN"], sums["HAS_OPEN_LINES"]
         if now != was:
             account.moved.add("LATE_FEE")
-        if now < was and account.latest and account.latest is not account.issued_now:
-            # The latest bill loses those of them that it shows.
-            account.latest.may_fall_by += max(was - now, lost - fees.amount)
+        fall = max(sums["REVERSED"] - fees.reversed, lost - fees.amount if now < was else ZERO)
+        fees.reversed = sums["REVERSED"]
+        if fall > 0 and account.latest and account.latest is not account.issued_now:
+            # The latest bill loses those of the reversed fees that it shows.
+            account.latest.may_fall_by += fall
+            account.moved.add("LATE_FEE")
     same("sum of the revisions to late fees", revised, account.fees_revised_by)
 
 
@@ -125,7 +145,8 @@ def _check_collections(account, given_up, found):
     for charge, amount in given_up.items():
         # Reductions that wait for a payment are used first, on whichever charges the API picks.
         assert account.blurred or charge.sent_on, f"{-amount} of a {charge.kind} was sent too soon"
-        account.give_up(charge, amount, charge.sent_on or account.today, to_collector=True)
+        days = (charge.sent_on,) * 2 if expected else (account.today, account.looked_on)
+        account.give_up(charge, amount, *days)
     for bill, due in expected:
         sent = [c for c in account.billed if any(p.bill is bill and p.due == due for p in c.parts)]
         if not account.has_reductions_waiting:
@@ -138,13 +159,13 @@ def _check_collections(account, given_up, found):
     if not given_up:
         return
     latest = account.latest_before_step
-    if latest and not latest.given_up and not any(c.bill is latest for c in given_up):
+    if latest and not latest.closed and not any(c.bill is latest for c in given_up):
         debt = -sum(given_up.values())
         # After other movements, the part of the debt that the latest bill holds is not modelled.
         unasked = any(found[f]["CHARGE"] != f.heads["LATE_FEE"] for f in found if f in given_up)
         known = account.moved_before_step <= {"COLLECTIONS"} and not unasked
         latest.total = latest.total - debt if known and latest.total is not None else None
-    elif latest and not latest.given_up:
+    elif latest and not latest.closed:
         latest.total = None
     account.moved.add("COLLECTIONS")
 
@@ -156,12 +177,13 @@ def _send_overdue(account):
         return gone
     replay = Replay(account)
     for (bill, due), ripe_on in sorted(replay.ripe.items(), key=lambda each: each[1]):
-        own = [c for c in account.billed if c.accrues and any(p.bill is bill for p in c.parts)]
+        own = [c for c in account.billed if c.accrues_on(bill)]
         day = max(ripe_on, account.looked_on, account.spared_until or ripe_on)
         if day > today or not replay.can_be_sent(bill, due) or bill.fees_are_final:
             continue
-        fees = [bill.fees] if bill.fees else []
-        if any(c.disputed and (c.open or c.has_open_lines) for c in own + fees):
+        alike = [other for other, day_due in replay.ripe if day_due == due]
+        held = [c for c in account.billed if any(c is b.fees or c.accrues_on(b) for b in alike)]
+        if any(charge.disputed and (charge.open or charge.has_open_lines) for charge in held):
             continue
         if bill.state == "ACTIVE" or any(payment.automatic for payment in account.pending):
             continue
@@ -174,11 +196,12 @@ def _send_overdue(account):
         gone.add((bill, due))
         for charge in own:
             charge.sent_on = day
-        # Its fees are those of the day on which it went.
-        account.today = day
-        account.fees_of(bill).sent_on, bill.last_fees = day, Replay(account).fees[bill]
-        account.today = today
-    return set() if account.blurred else gone
+        account.fees_of(bill).sent_on = day
+    if account.blurred:
+        return set()
+    for bill, _ in gone:
+        bill.last_fees = Replay(account, bill.fees.sent_on).fees[bill]
+    return gone
 
 
 def _bound_collections(account, given_up):
@@ -191,7 +214,7 @@ def _bound_collections(account, given_up):
     assert any(charge.accrues for charge in given_up), "Only fees went to collections"
 
 
-def _check_write_off(account, given_up, pairs):
+def _check_write_off(account, given_up):
     bill = account.written_off_bill
     charges = -sum(amount for charge, amount in given_up.items() if charge.kind != "LATE_FEE")
     # The fees of that debt go too, though only later bills ask for them.
@@ -200,7 +223,7 @@ def _check_write_off(account, given_up, pairs):
     assert bill.due <= amount <= bill.due + unlisted, f"{amount} was written off, of {bill.due}"
     assert charges <= bill.due or account.has_reductions_waiting, f"{charges} of charges went"
     for charge, change in given_up.items():
-        account.give_up(charge, change, account.today, to_collector=False)
+        account.give_up(charge, change, account.today)
     account.written_off += amount
     account.moved.add("WRITE_OFF")
 

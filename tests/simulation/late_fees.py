@@ -22,8 +22,8 @@ class Debt:
 class Replay:
     """Each morning fines what is late, and each evening spends the day's money."""
 
-    def __init__(self, account):
-        self.account, self.debts = account, []
+    def __init__(self, account, through=None):
+        self.account, self.debts, self.through = account, [], through or account.today
         # Money that has paid nothing yet, and the fees and refunds that it could pay.
         self.spare = self.other_debt = ZERO
         # By bill: all its fees, and the day on which it can next pay a flat fee.
@@ -43,8 +43,10 @@ class Replay:
                 payments[payment.received].append(payment)
         at_the_bank = [p.received for p in account.pending if p.automatic]
         day = min([account.today, *parts])
-        self.spare = sum(p.amount for early in payments if early < day for p in payments[early])
-        while day <= account.today:
+        self.spare = sum(
+            p.amount - p.recovered for early in payments if early < day for p in payments[early]
+        )
+        while day <= self.through:
             if day in self.late_days and day <= min(at_the_bank, default=day):
                 self._fine(day)
             self._enter(parts.get(day, ()))
@@ -79,7 +81,7 @@ class Replay:
     def _watch(self, debt):
         first = debt.policy and debt.part.due + (debt.part.policy.grace_days + 1) * DAY
         month = 1
-        while first and (day := tariffs.add_months(first, month - 1)) <= self.account.today:
+        while first and (day := tariffs.add_months(first, month - 1)) <= self.through:
             self.late_days[day].append((first, month, debt))
             month += 1
 
@@ -87,8 +89,8 @@ class Replay:
         agreed = [debt for debt in self.debts if not debt.charge.disputed_on(day)]
         self._spread(day, agreed, self.spare)
         for payment in payments:
-            named = [debt for debt in agreed if payment.bill in debt.part.asked_by]
-            self._spread(day, agreed, self.spare + _pay(payment.amount, named))
+            named = [debt for debt in agreed + self.debts if payment.bill in debt.part.asked_by]
+            self._spread(day, agreed, self.spare + _pay(payment.amount - payment.recovered, named))
 
     def _spread(self, day, agreed, money):
         money = _pay(money, [debt for debt in agreed if debt.part.day < day])

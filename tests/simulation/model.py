@@ -44,7 +44,8 @@ class Part:
     # The bill on which it accrues, and its last day to pay. Unset until a bill asks for it.
     bill: "Bill | None" = None
     due: date | None = None
-    to_collector: bool = False
+    # If it went to a collector: the first day on which it may have gone. `day` is the last.
+    sent_from: date | None = None
     # The policy in force when it was asked for.
     policy: tariffs.Policy | None = None
     asked_by: set = field(default_factory=set)
@@ -62,6 +63,10 @@ class Charge:
     state: str = "UNBILLED"
     id: str | None = None
     bill: "Bill | None" = None
+    # The day on which a clerk took it off the bills, so that it keeps its dates.
+    paused_on: date | None = None
+    # How much of its late fees has been reversed.
+    reversed: Decimal = ZERO
     rounded: bool = False
     lowered: bool = False
     pages: int | None = None
@@ -111,6 +116,9 @@ class Charge:
     def mixed(self):
         """Whether it may have lines of both signs."""
         return self.lowered or self.rounded
+
+    def accrues_on(self, bill):
+        return self.accrues and any(part.bill is bill for part in self.parts)
 
     def disputed_on(self, day):
         return sum(each <= day for each in self.dispute_days) % 2 == 1
@@ -180,6 +188,8 @@ class Bill:
     fees: Charge | None = None
     # What it had been fined when its debt was given up.
     last_fees: Decimal | None = None
+    # A bill that asks for nothing keeps its status, though its charges go to a collector.
+    charges_sent: bool = False
     automatic: str | None = None
     automatic_on: date | None = None
     due: Decimal = ZERO
@@ -191,6 +201,10 @@ class Bill:
 
     @property
     def given_up(self):
+        return self.closed or self.charges_sent
+
+    @property
+    def closed(self):
         return self.with_collector or self.written_off
 
     @property
@@ -345,43 +359,44 @@ class Account:
 
     @property
     def due_if_told_now(self):
-        return tariffs.due_date(self.setting.preset, self.worker_wakes or self.today)
+        return tariffs.due_if_told(self.setting.preset, self.worker_wakes or self.today)
 
     def enter(self, charge, amount, told_on=None):
         """Note a change to what is billed. An increase gets its own time to pay."""
         part = Part(amount, self.today, charge.bill)
-        if amount > 0 and told_on and not told_on.given_up:
+        if amount > 0 and told_on and not told_on.closed:
             part.due, part.policy = max(told_on.due_date, self.due_if_told_now), self.policy
             part.asked_by.add(told_on)
         asked = [earlier for earlier in charge.parts if earlier.due]
         if asked:
-            part.bill = max(asked, key=lambda earlier: earlier.due).bill
+            latest = max(asked, key=lambda earlier: earlier.due)
+            part.bill, part.due = latest.bill, latest.due if amount < 0 else part.due
         charge.parts.append(part)
         self.ever_billed += max(ZERO, amount)
 
-    def give_up(self, charge, change, day, to_collector):
+    def give_up(self, charge, change, day, sent_from=None):
         self.did.add("gave up")
         charge.given_up, charge.closed = charge.given_up + change, True
         bill = next((part.bill for part in charge.parts if part.bill), None)
-        charge.parts.append(Part(change, day, bill, to_collector=to_collector))
+        charge.parts.append(Part(change, day, bill, sent_from=sent_from))
+        if sent_from and charge.accrues and change < 0:
+            for holder in filter(None, (bill, charge.bill)):
+                holder.charges_sent = True
 
     def revive(self, charge):
         """A closed bill asks for nothing more, so what is open again waits for the next bill."""
         self.blur("debt is open on a bill that was given up")
         charge.parts.append(Part(ZERO, self.today))
 
-    def recall(self, received):
-        """Calls back what went to a collector after that day."""
-        for charge in self.charges:
-            for part in [part for part in charge.parts if part.to_collector]:
-                if part.day > received:
-                    charge.parts.remove(part)
-                    charge.given_up -= part.amount
-                    charge.closed = bool(charge.given_up)
-                    self.did.add("recalled")
-                    self.moved.add("COLLECTIONS")
-                    if part.bill:
-                        part.bill.last_fees = None
+    def recall(self, charge, part):
+        """Calls back something that went to a collector."""
+        charge.parts.remove(part)
+        charge.given_up -= part.amount
+        charge.closed = bool(charge.given_up)
+        self.did |= {"recalled", "withdrew"}
+        self.moved.add("COLLECTIONS")
+        for bill in filter(None, (part.bill, charge.bill) if charge.accrues else ()):
+            bill.last_fees, bill.charges_sent = None, False
 
     def _forget(self, charge):
         """It was never asked for, so it was never late."""
@@ -389,10 +404,7 @@ class Account:
             self.did.add("withdrew")
             if sum(part.amount for part in charge.parts) < 0:
                 self.blur("a reduction was cancelled")
-        charge.parts = []
-
-    def _is_overdue(self, charge):
-        return any(part.due and part.due < self.today for part in charge.parts)
+        charge.parts, charge.paused_on = [], None
 
     # Obligations
 
@@ -501,7 +513,8 @@ class Account:
         self.enter(revision, revision.amount, self.latest)
         asked = [part for charge in alike[-1:] for part in charge.parts if part.due]
         if asked:
-            revision.parts[0].bill = max(asked, key=lambda part: part.due).bill
+            [part], latest = revision.parts, max(asked, key=lambda part: part.due)
+            part.bill, part.due = latest.bill, latest.due if part.amount < 0 else part.due
 
     def cancel_revision(self, charge):
         if self.latest and charge in self.latest.revisions:
@@ -510,8 +523,10 @@ class Account:
 
     def take_off(self, charge, state, may_revise=True):
         """Out of the balance and off every bill: UNBILLED to be billed again, or CANCELLED."""
-        if may_revise or not self._is_overdue(charge):
+        if may_revise or not any(part.due for part in charge.parts):
             self._forget(charge)
+        else:
+            charge.paused_on = charge.paused_on or self.today
         if charge.state == "BILLED":
             self.moved.add("REVERSAL")
         self.items = [i for i in self.items if not (i.charge is charge and i.unposted)]
@@ -542,7 +557,6 @@ class Account:
         self.moved.add("PAYMENT")
         if payment.received < self.today or payment.automatic:
             self.did.add("settled")
-            self.recall(payment.received)
         elif payment.bill is None:
             self.did.add("paid the account")
 
@@ -648,25 +662,7 @@ class Account:
         for item in self.items_on(bill, "FREEZABLE"):
             self.freeze(item)
         self.cancel_items(self.items_on(bill, "PENDING_CANCEL"), may_revise)
-        untold = [
-            (charge, part)
-            for charge in self.billed
-            for part in charge.parts
-            if charge.accrues and part.amount >= 0 and not part.due
-        ]
-        if any(charge.has_open_lines for charge, _ in untold):
-            restated = None
-        if not bill.keeps_dates:
-            bill.issued, bill.policy = self.today, len(self.policies) - 1
-            bill.due_date = restated.due_date if restated else self.due_if_told_now
-            bill.first_due = bill.first_due or bill.due_date
-        for _, part in untold:
-            part.bill, part.due = bill, max(bill.due_date, self.due_if_told_now)
-            part.policy = self.policy
-        for charge in self.billed:
-            for part in charge.parts:
-                if charge.has_open_lines or charge.bill is bill:
-                    part.asked_by.add(bill)
+        restated = self._ask(bill, restated)
         bill.state, bill.seen, self.issued_now = "COMPLETE", {}, bill
         bill.original = bill.total = self.balance - sum(deferred)
         bill.counts = {charge: charge.amount for charge in self.billed}
@@ -676,6 +672,44 @@ class Account:
             restated.automatic = "REPLACED" if bill.automatic == "SCHEDULED" else bill.automatic
         elif self.mandate and bill.total > 0 and bill.automatic != "STOPPED":
             bill.automatic, bill.automatic_on = "SCHEDULED", None
+
+    def _ask(self, bill, restated):
+        """Date the bill and all that no bill has asked for. Returns the bill that it only restates."""
+        kept, late_worker = self._resume(), self.today < (self.worker_wakes or self.today)
+        untold = [(c, p) for c in self.billed if c.accrues for p in c.parts if not p.due]
+        untold = [(c, p) for c, p in untold if c.bill is bill or p.amount >= 0]
+        is_new = self.balance > 0 and any(
+            charge.has_open_lines or charge.bill is bill
+            for charge, part in untold
+            if part.amount >= 0 or max(charge.heads.values(), default=0) > 0
+        )
+        restated = None if is_new else restated
+        due = tariffs.due_date(self.setting.preset, self.today)
+        if bill.keeps_dates or late_worker:
+            due = self.due_if_told_now
+        if not bill.keeps_dates:
+            bill.issued, bill.policy = self.today, len(self.policies) - 1
+            bill.due_date = restated.due_date if restated else due
+            if kept and not is_new:
+                bill.due_date = min(part.due for part in kept)
+            bill.first_due = bill.first_due or bill.due_date
+        for part in [part for _, part in untold] + kept * is_new:
+            part.bill, part.due, part.policy = bill, max(bill.due_date, due), self.policy
+        for charge in self.billed:
+            for part in charge.parts:
+                if charge.has_open_lines or charge.bill is bill:
+                    part.asked_by.add(bill)
+        return restated
+
+    def _resume(self):
+        """What a clerk took off the bills before it was overdue has as many days left as it had."""
+        kept = []
+        for charge in (charge for charge in self.billed if charge.paused_on):
+            for part in (p for p in charge.parts if p.due and p.due >= charge.paused_on):
+                part.due += self.today - charge.paused_on
+                kept.append(part)
+            charge.paused_on = None
+        return kept
 
     def fetch(self):
         if self.active or not (self.billable() or self.balance > 0):
@@ -706,9 +740,8 @@ class Account:
                 self.take_off(charge, "UNBILLED", may_revise)
             elif charge.bill is bill and charge.kind == "REVISION" and may_revise:
                 self.take_off(charge, "CANCELLED")
-            for part in charge.parts:
-                if part.bill is bill and part.due and part.due >= self.today:
-                    part.due = None
+            elif charge.bill is bill and charge.kind == "REVISION":
+                charge.paused_on = self.today
         self.reopen(bill, may_revise)
         bill.state = "CANCELLED"
 

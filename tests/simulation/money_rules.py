@@ -166,8 +166,6 @@ async def revise_late_fees(step, account):
         raise NotNow
     change = step.money(sum(shown), tariffs.cents(sum(shown) / 2)) * step.random.choice((1, -1, -1))
     step.need(-change <= sum(shown, ZERO))
-    if not any(shown):
-        step.allowed = step.allowed and None  # A fee that was reversed need not be raisable.
     if await _revise(step, bill, part, change):
         account.fees_revised_by = change
         account.moved.add("REVISION")

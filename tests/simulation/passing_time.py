@@ -18,7 +18,7 @@ def advance(accounts, to):
     setting, day = accounts[0].setting, accounts[0].today
     for account in accounts:
         account.did.add("clock")
-        if any(charge.parts for charge in account.charges if charge.state == "UNBILLED"):
+        if any(charge.paused_on for charge in account.charges):
             account.blur("time passed while a debt that kept its dates was off the bills")
     while day < to:
         day += DAY

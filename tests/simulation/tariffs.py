@@ -175,6 +175,12 @@ def due_date(preset, issued):
     return day
 
 
+def due_if_told(preset, day):
+    """Where bills are due at the month's end, a few days before it are too little time to pay."""
+    due = due_date(preset, day)
+    return due_date(preset, due + DAY) if preset == "emanifest" and (due - day).days < 27 else due
+
+
 def _is_federal_holiday(day):
     """One that falls on a weekend is kept on the nearest weekday."""
     weekend = {MONDAY: day - DAY, FRIDAY: day + DAY}.get(day.weekday(), day)
