@@ -686,7 +686,7 @@ class Account:
         restated = None if is_new else restated
         due = tariffs.due_date(self.setting.preset, self.today)
         if bill.keeps_dates or late_worker:
-            due = self.due_if_told_now
+            due = max(self.due_if_told_now, bill.due_date if bill.keeps_dates else due)
         if not bill.keeps_dates:
             bill.issued, bill.policy = self.today, len(self.policies) - 1
             bill.due_date = restated.due_date if restated else due
@@ -694,7 +694,7 @@ class Account:
                 bill.due_date = min(part.due for part in kept)
             bill.first_due = bill.first_due or bill.due_date
         for part in [part for _, part in untold] + kept * is_new:
-            part.bill, part.due, part.policy = bill, max(bill.due_date, due), self.policy
+            part.bill, part.due, part.policy = bill, due, self.policy
         for charge in self.billed:
             for part in charge.parts:
                 if charge.has_open_lines or charge.bill is bill:
@@ -705,6 +705,8 @@ class Account:
         """What a clerk took off the bills before it was overdue has as many days left as it had."""
         kept = []
         for charge in (charge for charge in self.billed if charge.paused_on):
+            if charge.kind == "REVISION" and not charge.has_open_lines:
+                continue
             for part in (p for p in charge.parts if p.due and p.due >= charge.paused_on):
                 part.due += self.today - charge.paused_on
                 kept.append(part)
