@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 STEPS ?= 100000
+PROMISE_STEPS ?= 20000
 SEED ?= 1
 
 .PHONY: run test bench soak fuzz lint format schema migration release-files lock
@@ -19,8 +20,9 @@ bench: $(READY)  ## Measure speed beside the peers; needs npm, wrk and pgbench
 	npm install --silent --prefix .peers node@22 postgraphile@5
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
-soak: $(READY)  ## Run the simulation for longer: make soak STEPS=5000 SEED=7
+soak: $(READY)  ## Run the simulation and the promises for longer: STEPS=5000 PROMISE_STEPS=2000 SEED=7
 	$(BIN)/python -m tests.simulation --steps $(STEPS) --seed $(SEED)
+	$(BIN)/python -m tests.promises --steps $(PROMISE_STEPS) --seed $(SEED)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,0 +1,87 @@
+"""When a fact is keyed does not matter.
+
+Twins pay the same on the same day. One payment is keyed at once. The other is keyed later, or
+settles later, or sits on a neighbour's account until it is transferred.
+"""
+
+from random import Random
+
+from tests.promises import events, history
+from tests.promises.customer import Customer, bill_all, money
+from tests.promises.history import BILLING, TIME
+
+REACHES = (
+    "late fees",
+    "collections",
+    "fees taken back",
+    "keyed late",
+    "settled late",
+    "transferred",
+)
+# While one twin's payment is missing, the other has bills that are paid, and so fewer of them.
+# Nothing here picks a bill.
+MIX = TIME | BILLING | {events.pay_something: 2, events.update: 1, events.cancel_demand: 0.5}
+MEANWHILE = {events.charge_and_issue: 2, events.pay_something: 1, events.close_period: 1}
+
+
+async def check(trial):
+    office = await trial.office()
+    prompt, slow = both = await history.twins(trial, office, office)
+    for n in range(2):
+        await history.live(trial, both, MIX, 4)
+        way = trial.rng.choice([keyed_late, settled_late, transferred])
+        balance = max(await prompt.balance(), 1)
+        await way(trial, prompt, slow, trial.rng.choice([balance, money(trial.rng, balance)]), n)
+        await compare(trial, prompt, slow, "Once the payment is keyed")
+    await history.wait(both, 130)
+    await compare(trial, prompt, slow, "Months later")
+
+
+async def meanwhile(trial, prompt, slow, most_days):
+    days = trial.rng.randint(1, most_days)
+    await history.wait([prompt], days // 2)
+    await history.live(trial, [prompt, slow], MEANWHILE, trial.rng.randint(0, 2))
+    await history.wait([prompt], days - days // 2)
+    trial.reach("fees taken back", (await slow.standing()).fees > (await prompt.standing()).fees)
+
+
+async def keyed_late(trial, prompt, slow, amount, n):
+    day = prompt.office.today
+    await prompt.pay(amount)
+    await meanwhile(trial, prompt, slow, 55)
+    await slow.pay(amount, receivedOn=day)
+    trial.reach("keyed late")
+
+
+async def settled_late(trial, prompt, slow, amount, n):
+    await prompt.pay(amount)
+    payment = await slow.pay(amount, pending=True)
+    await meanwhile(trial, prompt, slow, 29)
+    await slow.must("paymentSettle", id=payment["id"])
+    trial.reach("settled late")
+
+
+async def transferred(trial, prompt, slow, amount, n):
+    seed = trial.rng.random()
+    left_alone, mistaken = neighbours = [
+        await Customer.open(prompt.office, f"{n + 1}0{k}", Random(seed), house=False)
+        for k in (1, 2)
+    ]
+    await history.happen(trial, neighbours, events.charge)
+    await bill_all(neighbours)
+    await prompt.pay(amount)
+    payment = await mistaken.pay(amount)
+    await meanwhile(trial, prompt, slow, 55)
+    await slow.must("paymentTransfer", id=payment["id"], accountNumber=slow.number, **events.WHY)
+    right, given = await left_alone.standing(), await mistaken.standing()
+    if not right.with_collector:  # A revived debt is given time before it goes there.
+        trial.expect_same("The account that held the payment", right.aged_debt, given.aged_debt)
+    trial.reach("transferred")
+
+
+async def compare(trial, prompt, slow, when):
+    right, given = await prompt.standing(), await slow.standing()
+    trial.expect_same(when, right.aged_debt, given.aged_debt)
+    trial.expect_same(f"{when}, cash", right.cash, given.cash)
+    if prompt.office.closed_through is None:
+        trial.expect_same(f"{when}, cash by day", +right.cash_by_day, +given.cash_by_day)
