@@ -1,10 +1,12 @@
 """One promise, tried on one preset with one seed."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from contextlib import contextmanager
 from datetime import date, timedelta
 from random import Random
 
+from billing.ids import decode_id
 from billing.verify import verify
 from tests.promises.office import Office
 from tests.promises.policies import random_policy, without_late_fees
@@ -79,5 +81,16 @@ class Trial:
             again = f"--promise {self.name} --preset {self.preset} --seed {self.seed} --steps 1"
             policy = str(self.policy).replace("\n", ", ")
             lines = [f"Late fees: {policy}", *self.steps, f"python -m tests.promises {again}"]
-            failure.add_note("\n".join(lines))
+            failure.add_note(with_short_ids("\n".join(lines)))
             raise
+
+
+def with_short_ids(text):
+    """Names such as Bill#2 are easier to follow than ids, and the same in every run."""
+    seen = defaultdict(dict)
+
+    def shorten(word):
+        kind, row = decode_id(word[0])
+        return f"{kind}#{seen[kind].setdefault(row, len(seen[kind]) + 1)}" if kind else word[0]
+
+    return re.sub(r"[\w-]{10,}", shorten, text).replace("'", "")
