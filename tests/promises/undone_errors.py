@@ -82,9 +82,9 @@ async def wrong_revision(trial, right, wronged):
 
 
 async def wrong_value(trial, right, wronged):
-    """The house is valued too high from today, and a quarter is billed at that."""
+    """The house is valued too high from tomorrow, and a quarter is billed at that."""
     office, value = right.office, trial.rng.randint(20, 300) * 1000
-    since = office.today
+    since = office.today + DAY
     await events.revalue(right, value, since)
     await events.revalue(wronged, value * trial.rng.randint(2, 10), since)
     await office.go_to(next_quarter(since))
