@@ -4,6 +4,7 @@ Of twin parcels, one keeps its holder. The other is sold on random days, and a s
 after its period was billed. Its holders are charged together what the one holder is.
 """
 
+from datetime import date
 from decimal import Decimal
 
 from tests.county import quantities
@@ -63,13 +64,13 @@ async def check(trial):
         for customer in (keeper, holders[-1]):
             await bill(customer)
             await history.live(trial, [customer], PAYING, rng.randint(0, 1))
-        # What has gone to a collector cannot be rebilled.
-        earliest = office.today if (await holders[-1].standing()).with_collector else since + DAY
-        since = max(earliest, office.today - rng.choice([0, rng.randint(0, 100)]) * DAY)
+        day = office.today - rng.choice([0, rng.randint(0, 100)]) * DAY
+        since = max(day, since + DAY, await past_correcting(holders[-1]) + DAY)
         holders.append(await Customer.open(office, f"{n + 3:03}", rng, house=False))
         await sell(trial, *holders[-2:], since, terms)
 
-    last_day = office.today + rng.randint(1, 120) * DAY
+    fixed = [await past_correcting(customer) for customer in (keeper, holders[-1])]
+    last_day = max(office.today, since, *fixed) + rng.randint(1, 120) * DAY
     for customer in (keeper, holders[-1]):
         await end(customer, last_day)
     await office.go_to(last_day + 32 * DAY)
@@ -82,6 +83,13 @@ async def check(trial):
 async def bill(customer):
     if customer.preset != "emanifest":
         await customer.fetch()
+
+
+async def past_correcting(holder):
+    """The last day of any period that went to a collector, and so cannot be rebilled."""
+    items = await holder.all("billItems", "periodTo bill { status }", status="FROZEN")
+    ends = [item["periodTo"] for item in items if item["bill"]["status"] == "SENT_TO_COLLECTIONS"]
+    return max(map(date.fromisoformat, ends), default=date.min)
 
 
 async def sell(trial, seller, buyer, day, terms):
