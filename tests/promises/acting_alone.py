@@ -13,8 +13,12 @@ from tests.promises.history import BILLING, PAYING, TIME
 from tests.promises.office import DAY
 
 REACHES = (
-    *("late fees", "collections", "an announced payment", "a bill reworked"),
-    *("a refund of credit that no payment brought", "a payment after a write-off"),
+    "late fees",
+    "collections",
+    "an announced payment",
+    "a bill reworked",
+    "credit that no payment brought",
+    "a payment after a write-off",
 )
 PAST = TIME | BILLING | PAYING | {events.revise_up: 3}
 
@@ -109,7 +113,7 @@ async def paying_out(trial, customer):
             await customer.send("demandCreate", lines=rebate, **period)
         await bill_all([customer])
         before = await customer.standing()
-        trial.reach("a refund of credit that no payment brought", before.credit > before.cash)
+        trial.reach("credit that no payment brought", before.credit > before.cash)
         for _ in range(3):
             await events.refund(customer, rng)
     cash = (await customer.standing()).cash

@@ -80,8 +80,11 @@ class Customer:
         self.manifests = {}  # Tracking numbers, by demand.
 
     @classmethod
-    async def open(cls, office, number, rng, *, house=True):
-        self, details = cls(office, f"AK{number}"), {"mailingAddress": "1 First Street"}
+    async def open(cls, office, rng, *, house=True):
+        self, details = (
+            cls(office, next(office.account_numbers)),
+            {"mailingAddress": "1 First Street"},
+        )
         if self.preset == "county" and rng.random() < 0.25:
             details["accountType"] = "OPEN_ITEM"
         account = await self.must("accountCreate", number=self.number, name=self.name, **details)

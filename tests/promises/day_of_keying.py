@@ -4,10 +4,8 @@ Twins pay the same on the same day. One payment is keyed at once. The other is k
 settles later, or sits on a neighbour's account until it is transferred.
 """
 
-from random import Random
-
 from tests.promises import events, history
-from tests.promises.customer import Customer, bill_all, money
+from tests.promises.customer import money
 from tests.promises.history import BILLING, TIME
 
 REACHES = (
@@ -20,18 +18,21 @@ REACHES = (
 )
 # While one twin's payment is missing, the other has bills that are paid, and so fewer of them.
 # Nothing here picks a bill.
-MIX = TIME | BILLING | {events.pay_something: 2, events.update: 1, events.cancel_demand: 0.5}
-MEANWHILE = {events.charge_and_issue: 2, events.pay_something: 1, events.close_period: 1}
+CHANGES = dict.fromkeys(
+    [events.update, events.amend, events.rebill, events.cancel_demand, events.dispute], 0.7
+)
+MIX = TIME | BILLING | CHANGES | {events.pay_something: 2}
+MEANWHILE = CHANGES | {events.charge_and_issue: 4, events.pay_something: 2, events.close_period: 2}
 
 
 async def check(trial):
     office = await trial.office()
     prompt, slow = both = await history.twins(trial, office, office)
-    for n in range(2):
+    for _ in range(2):
         await history.live(trial, both, MIX, 4)
         way = trial.rng.choice([keyed_late, settled_late, transferred])
         balance = max(await prompt.balance(), 1)
-        await way(trial, prompt, slow, trial.rng.choice([balance, money(trial.rng, balance)]), n)
+        await way(trial, prompt, slow, trial.rng.choice([balance, money(trial.rng, balance)]))
         await compare(trial, prompt, slow, "Once the payment is keyed")
     await history.wait(both, 130)
     await compare(trial, prompt, slow, "Months later")
@@ -45,7 +46,7 @@ async def meanwhile(trial, prompt, slow, most_days):
     trial.reach("fees taken back", (await slow.standing()).fees > (await prompt.standing()).fees)
 
 
-async def keyed_late(trial, prompt, slow, amount, n):
+async def keyed_late(trial, prompt, slow, amount):
     day = prompt.office.today
     await prompt.pay(amount)
     await meanwhile(trial, prompt, slow, 55)
@@ -53,7 +54,7 @@ async def keyed_late(trial, prompt, slow, amount, n):
     trial.reach("keyed late")
 
 
-async def settled_late(trial, prompt, slow, amount, n):
+async def settled_late(trial, prompt, slow, amount):
     await prompt.pay(amount)
     payment = await slow.pay(amount, pending=True)
     await meanwhile(trial, prompt, slow, 29)
@@ -61,14 +62,8 @@ async def settled_late(trial, prompt, slow, amount, n):
     trial.reach("settled late")
 
 
-async def transferred(trial, prompt, slow, amount, n):
-    seed = trial.rng.random()
-    left_alone, mistaken = neighbours = [
-        await Customer.open(prompt.office, f"{n + 1}0{k}", Random(seed), house=False)
-        for k in (1, 2)
-    ]
-    await history.happen(trial, neighbours, events.charge)
-    await bill_all(neighbours)
+async def transferred(trial, prompt, slow, amount):
+    left_alone, mistaken = await history.twins(trial, prompt.office, prompt.office, house=False)
     await prompt.pay(amount)
     payment = await mistaken.pay(amount)
     await meanwhile(trial, prompt, slow, 55)

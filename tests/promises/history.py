@@ -36,10 +36,7 @@ def without(mix, *unwanted):
 async def twins(trial, *offices, **options):
     """One customer for each office named, all opened alike, with one bill each."""
     seed = trial.rng.random()
-    customers = [
-        await Customer.open(office, f"{offices[:n].count(office) + 1:03}", Random(seed), **options)
-        for n, office in enumerate(offices)
-    ]
+    customers = [await Customer.open(office, Random(seed), **options) for office in offices]
     await happen(trial, customers, events.charge)
     await bill_all(customers)
     return customers

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 from decimal import Decimal
 from functools import cache
+from itertools import count
 from zoneinfo import ZoneInfo
 
 from duebook.presets import preset
@@ -35,6 +36,7 @@ class Office:
         self.role = "ADMIN"
         self.dry_run = False
         self.keys = {}
+        self.account_numbers = (f"AK{n:03}" for n in count(1))  # Each is a valid site id too.
 
     @classmethod
     async def open(cls, trial, number):

@@ -45,28 +45,26 @@ ROUNDING_OF_A_SALE = Decimal("0.03")
 
 
 async def check(trial):
-    rng, terms = (
-        trial.rng,
-        {"quantities": quantities(ASSESSED_VALUE=trial.rng.randint(20, 900) * 1000)},
-    )
+    rng = trial.rng
+    terms = {"quantities": quantities(ASSESSED_VALUE=rng.randint(20, 900) * 1000)}
     if trial.preset != "county":
         trial.document += PROPERTY % rng.choice(PERIODS)
     elif rng.random() < 0.3:
         terms["rate"] = "COMMERCIAL"
     office = await trial.office()
-    keeper, *holders = [await Customer.open(office, n, rng, house=False) for n in ("001", "002")]
+    keeper, *holders = [await Customer.open(office, rng, house=False) for _ in range(2)]
     since = office.today - rng.randint(0, 100) * DAY
     for customer in (keeper, *holders):
         customer.house = await customer.oblige("PROPERTY", since, **terms)
 
-    for n in range(rng.randint(1, 3)):
+    for _ in range(rng.randint(1, 3)):
         await history.wait([keeper], rng.randint(2, 100))
         for customer in (keeper, holders[-1]):
             await bill(customer)
             await history.live(trial, [customer], PAYING, rng.randint(0, 1))
         day = office.today - rng.choice([0, rng.randint(0, 100)]) * DAY
         since = max(day, since + DAY, await past_correcting(holders[-1]) + DAY)
-        holders.append(await Customer.open(office, f"{n + 3:03}", rng, house=False))
+        holders.append(await Customer.open(office, rng, house=False))
         await sell(trial, *holders[-2:], since, terms)
 
     fixed = [await past_correcting(customer) for customer in (keeper, holders[-1])]

@@ -7,6 +7,7 @@ goes, and afterwards for days picked from its past. The figures of a closed day 
 from decimal import Decimal
 
 from tests.promises import events, history
+from tests.promises.customer import bill_all
 from tests.promises.history import ANYTHING, WAIT
 from tests.promises.office import DAY
 
@@ -53,6 +54,7 @@ async def check(trial):
     unbilled = total(found["demands"], "amount")
     trial.expect_same("Unbilled", unbilled, Decimal(found["ageing"]["unbilled"]))
     trial.reach("unbilled demands", unbilled)
+    await all_is_asked_for(trial, customers)
 
 
 def total(connection, field):
@@ -119,3 +121,13 @@ async def none_says_paid(trial, customer, unpaid, sent_before):
         paid = {bill["id"] for bill in await customer.bills() if bill["status"] == "PAID"}
         wrong = [bill["number"] for bill in unpaid if bill["id"] in paid]
         trial.expect_same("Bills that say PAID since their debt went to a collector", [], wrong)
+
+
+async def all_is_asked_for(trial, customers):
+    """Whatever the reports show as owed, revived debts too, is on the next bill."""
+    await history.happen(trial, customers, events.reverse_payment)
+    await bill_all(customers)
+    for customer in customers:
+        if (owed := await customer.balance()) > 0:
+            asked = Decimal((await customer.latest_bill())["amountDue"])
+            trial.expect_same(f"The next bill of {customer.number} asks for", owed, asked)

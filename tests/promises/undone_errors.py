@@ -9,7 +9,13 @@ from tests.promises.customer import bill_all, money
 from tests.promises.history import BILLING, CHANGES, PAYING, TIME, WAIT
 from tests.promises.office import DAY
 
-REACHES = ("late fees", "collections", "an error that was fined", "a concession on a fined debt")
+REACHES = (
+    "late fees",
+    "collections",
+    "an error that was fined",
+    "a concession on a fined debt",
+    "a bounced cheque",
+)
 BEFORE = TIME | BILLING | history.without(CHANGES, events.amend, events.dispute) | PAYING
 MEANWHILE = {WAIT: 6, events.charge_and_issue: 2, events.pay_something: 2, events.close_period: 1}
 
@@ -39,6 +45,7 @@ async def check(trial):
     await history.live(trial, both, MEANWHILE, 2)
     await history.wait(both, 130)
     await compare(trial, right, wronged, "Months later")
+    await bounce(trial, right, wronged)
 
 
 async def concede(trial, both):
@@ -46,6 +53,19 @@ async def concede(trial, both):
     await history.happen(trial, both, events.revise_down)
     trial.expect_same("Late fees after a concession", before.fees, (await both[0].standing()).fees)
     trial.reach("a concession on a fined debt", before.fees)
+
+
+async def bounce(trial, right, wronged):
+    """A cheque that bounces leaves the fees of one who never sent it, until a collector has them."""
+    await history.happen(trial, [right, wronged], charge_for_today)
+    await bill_all([right, wronged])
+    sent = (await right.standing()).with_collector
+    payment = await wronged.pay(money(trial.rng, await wronged.balance()))
+    await history.live(trial, [right, wronged], MEANWHILE, 3)
+    await wronged.must("paymentDishonour", id=payment["id"], **events.WHY)
+    if (await right.standing()).with_collector == sent:
+        await compare(trial, right, wronged, "Once the cheque has bounced")
+        trial.reach("a bounced cheque")
 
 
 async def wrong_charge(trial, right, wronged):
