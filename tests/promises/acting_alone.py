@@ -61,13 +61,17 @@ async def reworking_bills(trial, honest, tried):
     for _ in range(3):
         await bill_all(both)
         rework = trial.rng.choice([reopen, events.cancel_bill, cancel_item, events.rebill_item])
+        before = await tried.standing()
         with tried.office.acting("CLERK"):
             await rework(tried, trial.rng)
             await bill_all(both)
         trial.reach("a bill reworked")
-        await no_better_off(trial, honest, tried)
+        no_less(trial, before, await tried.standing(), "before it was reworked")
         await history.wait(both, history.some_days(trial.rng))
-    await no_better_off(trial, honest, tried)
+        # Where only the calendar bills, a withdrawn charge waits a month, and nobody can be fined
+        # for what they cannot pay.
+        if trial.preset != "emanifest":
+            await no_better_off(trial, honest, tried)
 
 
 async def reopen(customer, rng):
@@ -83,14 +87,17 @@ async def cancel_item(customer, rng):
 
 
 async def no_better_off(trial, honest, tried):
-    right, given = await honest.standing(), await tried.standing()
+    no_less(trial, await honest.standing(), await tried.standing(), "if left alone")
+
+
+def no_less(trial, right, given, when):
     figures = {
         "Owed, here or to a collector": lambda s: s.balance + s.with_collector,
         "Overdue, here or with a collector": lambda s: sum(s.ages[1:]) + s.with_collector,
         "With a collector": lambda s: s.with_collector,
     }
     for name, of in figures.items():
-        trial.expect(of(given) >= of(right), f"{name}: {of(given)}, and {of(right)} if left alone")
+        trial.expect(of(given) >= of(right), f"{name}: {of(given)}, and {of(right)} {when}")
 
 
 async def paying_out(trial, customer):

@@ -47,9 +47,9 @@ async def check(trial):
     for day, figures in closed.items():
         trial.expect_same(f"The closed day {day}", figures, await office.trial_balance(day))
         trial.reach("a closed day", figures)
-    days = range((office.today - trial.start).days + 1)
-    for n in trial.rng.sample(days, min(len(days), 10)):
-        await ties_on(trial, office, trial.start + n * DAY)
+    days = [trial.start + n * DAY for n in range((office.today - trial.start).days)]
+    for day in [*trial.rng.sample(days, min(len(days), 9)), office.today]:
+        await ties_on(trial, office, day)
     found = await office.api.query(UNBILLED)
     unbilled = total(found["demands"], "amount")
     trial.expect_same("Unbilled", unbilled, Decimal(found["ageing"]["unbilled"]))
@@ -78,7 +78,7 @@ async def overpay_and_refund(customer, rng):
 
 async def ties_today(trial, office, customers):
     found = await office.api.query(TODAY)
-    ledger = await office.trial_balance(office.today)
+    ledger = await office.trial_balance()
     receivable, aged = ledger.get("RECEIVABLE", 0), Decimal(found["ageing"]["totals"]["total"])
     figures = found["demandCollectionBalance"]["totals"]
     trial.expect_same("The accounts' balances", receivable, total(found["accounts"], "balance"))
