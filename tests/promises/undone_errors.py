@@ -45,7 +45,8 @@ async def check(trial):
     await history.live(trial, both, MEANWHILE, 2)
     await history.wait(both, 130)
     await compare(trial, right, wronged, "Months later")
-    await bounce(trial, right, wronged)
+    if trial.policy:  # Without late fees, later payments stay on the periods that they paid.
+        await bounce(trial, right, wronged)
 
 
 async def concede(trial, both):
