@@ -22,7 +22,12 @@ CHANGES = dict.fromkeys(
     [events.update, events.amend, events.rebill, events.cancel_demand, events.dispute], 0.7
 )
 MIX = TIME | BILLING | CHANGES | {events.pay_something: 2}
-MEANWHILE = CHANGES | {events.charge_and_issue: 4, events.pay_something: 2, events.close_period: 2}
+# Whether an amendment applies at once or waits is decided on what is open that day.
+MEANWHILE = history.without(CHANGES, events.amend) | {
+    events.charge_and_issue: 4,
+    events.pay_something: 2,
+    events.close_period: 2,
+}
 
 
 async def check(trial):
@@ -33,6 +38,7 @@ async def check(trial):
         way = trial.rng.choice([keyed_late, settled_late, transferred])
         balance = max(await prompt.balance(), 1)
         await way(trial, prompt, slow, trial.rng.choice([balance, money(trial.rng, balance)]))
+        await history.wait(both, 1)  # What was called back from a collector may have to go again.
         await compare(trial, prompt, slow, "Once the payment is keyed")
     await history.wait(both, 130)
     await compare(trial, prompt, slow, "Months later")

@@ -43,6 +43,10 @@ async def revise_down(customer, rng):
     await _revise(customer, money(rng, 30), "DECREASE", rng.choice(["CURRENT", "PREVIOUS"]))
 
 
+async def lower_charges(customer, rng):
+    await _revise(customer, money(rng, 30), "DECREASE")
+
+
 async def waive(customer, rng):
     await _revise(customer, money(rng, 10), "DECREASE", "LATE_FEE")
 

@@ -11,7 +11,11 @@ REACHES = ("late fees", "collections", "a fetch of an overdue debt", "a dry run"
 # No payment names a bill, and nothing is forgiven: both go by what one bill happened to ask for.
 MIX = TIME | {events.pay_something: 3, events.pay_balance: 1, events.refund: 1}
 # A fetch rightly starts the time to pay for what these bring, so both twins fetch after them.
-TELLING = history.without(CHANGES, events.cancel_bill) | {events.reverse_payment: 1}
+# Their latest bills differ, so none is cancelled, and nothing is taken off its PREVIOUS part.
+TELLING = history.without(CHANGES, events.cancel_bill, events.revise_down) | {
+    events.lower_charges: 1,
+    events.reverse_payment: 1,
+}
 DRY = history.without(ANYTHING, WAIT, events.issue, events.charge_and_issue, events.run_bills)
 ITEMS = "id billItems { nodes { obligation { service { code } } } }"
 UP_TO_THE_CUTOFF = """
