@@ -6,11 +6,11 @@ them, with no approver and no bank.
 
 from decimal import Decimal
 
-from tests.api import lines
 from tests.promises import events, history
 from tests.promises.customer import HEADS, bill_all, money
 from tests.promises.history import BILLING, PAYING, TIME
 from tests.promises.office import DAY
+from tests.support.api import lines
 
 REACHES = (
     "late fees",

@@ -3,10 +3,10 @@
 from collections import Counter
 from decimal import Decimal
 
-from tests.api import lines
-from tests.county import quantities
-from tests.facility import manifest
 from tests.promises.office import DAY, next_first
+from tests.support.api import lines
+from tests.support.county import quantities
+from tests.support.facility import manifest
 
 # By preset, the services that take one-off demands, each with its main tax head.
 HEADS = {

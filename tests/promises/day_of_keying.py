@@ -22,12 +22,9 @@ CHANGES = dict.fromkeys(
     [events.update, events.amend, events.rebill, events.cancel_demand, events.dispute], 0.7
 )
 MIX = TIME | BILLING | CHANGES | {events.pay_something: 2}
+ORDINARY = {events.charge_and_issue: 4, events.pay_something: 2, events.close_period: 2}
 # Whether an amendment applies at once or waits is decided on what is open that day.
-MEANWHILE = history.without(CHANGES, events.amend) | {
-    events.charge_and_issue: 4,
-    events.pay_something: 2,
-    events.close_period: 2,
-}
+MEANWHILE = history.without(CHANGES, events.amend) | ORDINARY
 
 
 async def check(trial):
@@ -47,7 +44,10 @@ async def check(trial):
 async def meanwhile(trial, prompt, slow, most_days):
     days = trial.rng.randint(1, most_days)
     await history.wait([prompt], days // 2)
-    await history.live(trial, [prompt, slow], MEANWHILE, trial.rng.randint(0, 2))
+    # What a collector has cannot be changed, so a change would reach only one of the twins.
+    alike = (await prompt.standing()).with_collector == (await slow.standing()).with_collector
+    mix = MEANWHILE if alike else ORDINARY
+    await history.live(trial, [prompt, slow], mix, trial.rng.randint(0, 2))
     await history.wait([prompt], days - days // 2)
     trial.reach("fees taken back", (await slow.standing()).fees > (await prompt.standing()).fees)
 

@@ -2,10 +2,10 @@
 
 from decimal import Decimal
 
-from tests.api import ALWAYS_NEEDED, evidence, lines
-from tests.county import quantities
 from tests.promises.customer import HEADS, money
 from tests.promises.office import DAY
+from tests.support.api import ALWAYS_NEEDED, evidence, lines
+from tests.support.county import quantities
 
 WHY = {"reason": "As the history has it"}
 

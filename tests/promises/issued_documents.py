@@ -4,9 +4,9 @@ The account is renamed and moves house in the course of any history. Its bills k
 figures, and its bills and receipts print the name and address of their day.
 """
 
-from tests.downloads import text_at
 from tests.promises import events, history
 from tests.promises.history import ANYTHING
+from tests.support.downloads import text_at
 
 REACHES = ("late fees", "collections", "an old bill printed", "an old receipt printed")
 BILL = """id pdfUrl number billDate dueDate originalAmount

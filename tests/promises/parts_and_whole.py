@@ -7,11 +7,11 @@ after its period was billed. Its holders are charged together what the one holde
 from datetime import date
 from decimal import Decimal
 
-from tests.county import quantities
 from tests.promises import events, history
 from tests.promises.customer import Customer
 from tests.promises.history import PAYING
 from tests.promises.office import DAY
+from tests.support.county import quantities
 
 REACHES = ("late fees", "collections", "a transfer", "an end and a start", "a sale keyed late")
 PERIODS = (

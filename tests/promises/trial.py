@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from random import Random
 
 from billing.ids import decode_id
-from billing.verify import verify
+from billing.ledger.verify import verify
 from tests.promises.office import Office
 from tests.promises.policies import random_policy, without_late_fees
 
