@@ -43,6 +43,8 @@ def report(tally):
         say(f"{name:28}" + "".join(f"{tally.outcomes[name, outcome]:10}" for outcome in OUTCOMES))
     say(f"{'all':28}" + "".join(f"{tally.count(outcome):10}" for outcome in OUTCOMES))
     say(", ".join(f"{n} {what}" for what, n in (tally.steps + tally.events).items()))
+    for reason, n in tally.fee_checks.most_common():
+        say(f"{n} checks of late fees were " + (f"bounds: {reason}" if reason else "to the cent"))
     say(f"{tally.steps.total()} steps agreed with the model, in {tally.runs} whole runs.")
 
 

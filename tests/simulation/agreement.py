@@ -31,6 +31,8 @@ QUERY = """query ($number: String!, $fines: Boolean!) {
 
 def check(account, seen, demands, bills, payments, items, fees):
     """The rows come oldest first."""
+    if "clock" in account.did and Decimal(seen["balance"]) <= 0:
+        account.drop_needless_bill()
     for bill, row in _paired("bills", account.bills, bills):
         bill.number = row["number"]
     pairs = _pair_charges(

@@ -4,7 +4,7 @@ from datetime import date
 from decimal import Decimal
 
 from tests.simulation import tariffs
-from tests.simulation.model import Amendment
+from tests.simulation.rows import Amendment
 from tests.simulation.step import NotNow, rule
 from tests.simulation.tariffs import DAY, HEADS
 from tests.support.api import ALWAYS_NEEDED, evidence, lines

@@ -1,7 +1,7 @@
 """Compares late fees, collections, write-offs and recoveries with the model.
 
 They are predicted to the cent, until an account's history takes a turn whose outcome depends on
-how money was apportioned. `Account.blur` names those turns. From then on the fees are bounded.
+how money was apportioned. Calls of `blur` name those turns. From then on the fees are bounded.
 """
 
 from collections import defaultdict
@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from tests.simulation import tariffs
 from tests.simulation.late_fees import Replay
-from tests.simulation.model import Part
+from tests.simulation.rows import Part
 from tests.simulation.tariffs import CENT, DAY, LAST_MONTH, ZERO, same
 
 # After any other step, no fee may be new.
@@ -149,6 +149,7 @@ def _check_collections(account, given_up, found):
         account.give_up(charge, amount, *days)
     for bill, due in expected:
         sent = [c for c in account.billed if any(p.bill is bill and p.due == due for p in c.parts)]
+        assert given_up.keys() & sent, f"What was due on {due} did not go to collections"
         if not account.has_reductions_waiting:
             for charge in sent:
                 same("what went to the collector", given_up.get(charge, ZERO), -charge.open)

@@ -1,266 +1,14 @@
-"""What an account should owe. It has no ledger and no allocations: a balance is a plain sum.
-
-A field named `seen` holds the API's last answer about that row, which `agreement` has checked.
-The model does not apportion, so it reads there how much of a charge or a bill is still open.
-"""
-
-from dataclasses import dataclass, field
-from datetime import date
-from decimal import Decimal
+"""What an account should owe. It has no ledger and no allocations: a balance is a plain sum."""
 
 from tests.simulation import tariffs
+from tests.simulation.debts import DatedDebts
+from tests.simulation.rows import Bill, Charge, Item, Payment
 from tests.simulation.tariffs import DAY, ZERO
 
-row = dataclass(eq=False, repr=False)
 
-
-@row
-class Holding:
-    """An obligation: one account's time with a consumer code."""
-
-    service: str
-    id: str
-    starts: date
-    ends: date | None = None
-    # Of a parcel.
-    value: int | None = None
-    # The next holder's first day.
-    passed_on: date | None = None
-
-    def up_to_end(self, day):
-        return min(day, self.ends or day)
-
-    def period_end(self, first):
-        """A part of a quarter that is too short joins the next, unless it is the last."""
-        return self.up_to_end(tariffs.quarter(first + (tariffs.SHORTEST_PERIOD - 1) * DAY)[1])
-
-
-@row
-class Part:
-    """An amount that entered a charge on one day. A negative one is a reduction."""
-
-    amount: Decimal
-    day: date
-    # The bill on which it accrues, and its last day to pay. Unset until a bill asks for it.
-    bill: "Bill | None" = None
-    due: date | None = None
-    # If it went to a collector: the first day on which it may have gone. `day` is the last.
-    sent_from: date | None = None
-    # The policy in force when it was asked for.
-    policy: tariffs.Policy | None = None
-    asked_by: set = field(default_factory=set)
-
-
-@row
-class Charge:
-    kind: str
-    service: str | None = None
-    period: tuple | None = None
-    heads: dict = field(default_factory=dict)
-    holding: Holding | None = None
-    # The last item that was frozen for it, whose override follows it.
-    frozen: "Item | None" = None
-    state: str = "UNBILLED"
-    id: str | None = None
-    bill: "Bill | None" = None
-    # The day on which a clerk took it off the bills, so that it keeps its dates.
-    paused_on: date | None = None
-    # How much of its late fees has been reversed.
-    reversed: Decimal = ZERO
-    rounded: bool = False
-    lowered: bool = False
-    pages: int | None = None
-    rated: Decimal = ZERO
-    fees_revised: Decimal = ZERO
-    given_up: Decimal = ZERO
-    open: Decimal = ZERO
-    # Lines of opposite sign can be open and add up to nothing.
-    has_open_lines: bool = False
-    opened_again: bool = False
-    starts: str = ""
-    # Whether any of it was written off or sent to collections.
-    closed: bool = False
-    disputed: bool = False
-    # The days on which disputes began and ended, in turn.
-    dispute_days: list = field(default_factory=list)
-    # Its history, while it counts for late fees.
-    parts: list = field(default_factory=list)
-    # The day on which it must have gone to a collector, until the API has confirmed that.
-    sent_on: date | None = None
-    # For a manual revision: its id, and the charge whose period it takes.
-    revision: str | None = None
-    rests_on: "Charge | None" = None
-    cut: bool = False
-    # For a manifest: its number, and the price that moves with it.
-    manifest: str | None = None
-    price: Decimal = ZERO
-
-    @property
-    def amount(self):
-        exact = sum(self.heads.values(), self.rated + self.fees_revised)
-        return (tariffs.cents(exact, Decimal(1)) if self.rounded else exact) + self.given_up
-
-    @property
-    def quantity(self):
-        return self.holding.value if self.kind == "RATED" else self.pages
-
-    @property
-    def place(self):
-        return self.bill, self.holding
-
-    @property
-    def accrues(self):
-        return self.kind in ("CHARGE", "RATED", "REVISION")
-
-    @property
-    def mixed(self):
-        """Whether it may have lines of both signs."""
-        return self.lowered or self.rounded
-
-    def accrues_on(self, bill):
-        return self.accrues and any(part.bill is bill for part in self.parts)
-
-    def disputed_on(self, day):
-        return sum(each <= day for each in self.dispute_days) % 2 == 1
-
-    def add(self, changes):
-        for head, change in changes.items():
-            self.heads[head] = self.heads.get(head, ZERO) + change
-            self.lowered |= change < 0
-
-
-@row
-class Item:
-    charge: Charge
-    bill: "Bill"
-    status: str = "INCOMPLETE"
-    id: str | None = None
-    quantity: int | None = None
-    # The quantity that staff replaced, if they did.
-    overrides: int | None = None
-    # The last day that its rate priced.
-    last: date | None = None
-    replaces: "Item | None" = None
-    reason: str | None = None
-
-    @property
-    def rated(self):
-        if self.quantity is None:
-            return ZERO
-        if self.charge.kind == "RATED":
-            return self.tax(self.last)
-        return tariffs.copies_and_sales_tax(self.quantity, sum(self.charge.heads.values()))
-
-    def tax(self, last):
-        return tariffs.property_tax(self.quantity, self.charge.period[0], last)
-
-    def stop_at_end(self):
-        self.last = self.charge.holding.up_to_end(self.charge.period[1])
-
-    @property
-    def unposted(self):
-        return self.status in ("INCOMPLETE", "FREEZABLE")
-
-
-@row
-class Bill:
-    state: str = "ACTIVE"
-    id: str | None = None
-    number: str | None = None
-    issued: date | None = None
-    first_due: date | None = None
-    due_date: date | None = None
-    # Reopened by a clerk, so that it keeps its dates.
-    keeps_dates: bool = False
-    original: Decimal | None = None
-    total: Decimal | None = None
-    # What reversed fees may have taken off the total since the last look.
-    may_fall_by: Decimal = ZERO
-    # How much of the total each charge accounts for.
-    counts: dict = field(default_factory=dict)
-    # The manual revisions that its total includes.
-    revisions: list = field(default_factory=list)
-    swept_something: bool = False
-    run: str | None = None
-    window: date | None = None
-    # Which of the account's policies it was issued under.
-    policy: int = 0
-    fees: Charge | None = None
-    # What it had been fined when its debt was given up.
-    last_fees: Decimal | None = None
-    # A bill that asks for nothing keeps its status, though its charges go to a collector.
-    charges_sent: bool = False
-    automatic: str | None = None
-    automatic_on: date | None = None
-    due: Decimal = ZERO
-    seen: dict = field(default_factory=dict)
-
-    @property
-    def stands(self):
-        return self.state == "COMPLETE"
-
-    @property
-    def given_up(self):
-        return self.closed or self.charges_sent
-
-    @property
-    def closed(self):
-        return self.with_collector or self.written_off
-
-    @property
-    def with_collector(self):
-        return self.seen.get("status") == "SENT_TO_COLLECTIONS"
-
-    @property
-    def written_off(self):
-        return bool(self.seen.get("writtenOffDate"))
-
-    @property
-    def fees_are_final(self):
-        return self.last_fees is not None
-
-    @property
-    def being_paid(self):
-        return self.seen.get("status") == "IN_PROGRESS"
-
-
-@row
-class Payment:
-    amount: Decimal
-    status: str
-    id: str | None = None
-    received: date | None = None
-    # The bill that it names.
-    bill: Bill | None = None
-    automatic: bool = False
-    lapses_on: date | None = None
-    recovered: Decimal = ZERO
-
-
-@row
-class Amendment:
-    id: str
-    service: str
-    changes: dict
-    # What was given up of each of the service's charges when it was raised.
-    given_up: dict
-    state: str = "PENDING"
-
-
-@row
-class Upload:
-    """A file of one demand or payment, whose first amount is mistyped until it is corrected."""
-
-    # Takes it into the model, and says whether the account accepted it.
-    apply: object
-    amount: Decimal
-    day: date | None = None
-    id: str | None = None
-    corrected: bool = False
-
-
-class Account:
+class Account(DatedDebts):
     def __init__(self, number, setting):
+        super().__init__(setting)
         self.number, self.setting, self.services = number, setting, setting.accounts[number]
         self.id, self.today = None, setting.starts
         self.charges, self.items, self.bills, self.payments, self.amendments = [], [], [], [], []
@@ -269,15 +17,6 @@ class Account:
         self.mandate = None
         # The kinds of movement since the latest bill was completed.
         self.moved = set()
-        # Each late fee policy, or None, with the day on which it was applied.
-        self.policies = [(self.today, setting.policy)]
-        # Why its late fees can only be bounded, once that is so.
-        self.blurred = None
-        self.written_off = self.ever_billed = ZERO
-        # No debt goes to a collector before this day.
-        self.spared_until = None
-        # The real day, while a worker is catching up on `today`.
-        self.worker_wakes = None
         self.run_failed = False
         # The run that a retry would repeat for it: (id, trial).
         self.to_retry = None
@@ -322,89 +61,9 @@ class Account:
     def begin_step(self):
         """Forget the last step. The checks depend on what the next one does."""
         self.did, self.fees_revised_by = set(), ZERO
-        self.issued_now = self.received_now = self.written_off_bill = None
+        self.only_carries = self.issued_now = self.received_now = self.written_off_bill = None
         self.looked_on, self.latest_before_step = self.today, self.latest
         self.moved_before_step, self.pending_before_step = set(self.moved), self.pending
-
-    # Late fees
-
-    @property
-    def policy(self):
-        return self.policies[-1][1]
-
-    @property
-    def fines(self):
-        return any(policy for _, policy in self.policies)
-
-    def issued_under(self, bill):
-        return self.policies[bill.policy][1]
-
-    def policy_on(self, day):
-        """A policy takes effect on the day after it is applied."""
-        return [self.setting.policy, *(p for applied, p in self.policies if applied < day)][-1]
-
-    def blur(self, reason):
-        self.blurred = self.blurred or reason
-
-    def adopt(self, policy):
-        if policy and not self.policy and self.fines:
-            self.blur("late fees were switched off and on again")
-        self.policies.append((self.today, policy))
-
-    def fees_of(self, bill):
-        if bill.fees is None:
-            bill.fees = Charge("LATE_FEE", heads={"LATE_FEE": ZERO}, state="BILLED")
-            self.charges.append(bill.fees)
-        return bill.fees
-
-    @property
-    def due_if_told_now(self):
-        return tariffs.due_if_told(self.setting.preset, self.worker_wakes or self.today)
-
-    def enter(self, charge, amount, told_on=None):
-        """Note a change to what is billed. An increase gets its own time to pay."""
-        part = Part(amount, self.today, charge.bill)
-        if amount > 0 and told_on and not told_on.closed:
-            part.due, part.policy = max(told_on.due_date, self.due_if_told_now), self.policy
-            part.asked_by.add(told_on)
-        asked = [earlier for earlier in charge.parts if earlier.due]
-        if asked:
-            latest = max(asked, key=lambda earlier: earlier.due)
-            part.bill, part.due = latest.bill, latest.due if amount < 0 else part.due
-        charge.parts.append(part)
-        self.ever_billed += max(ZERO, amount)
-
-    def give_up(self, charge, change, day, sent_from=None):
-        self.did.add("gave up")
-        charge.given_up, charge.closed = charge.given_up + change, True
-        bill = next((part.bill for part in charge.parts if part.bill), None)
-        charge.parts.append(Part(change, day, bill, sent_from=sent_from))
-        if sent_from and charge.accrues and change < 0:
-            for holder in filter(None, (bill, charge.bill)):
-                holder.charges_sent = True
-
-    def revive(self, charge):
-        """A closed bill asks for nothing more, so what is open again waits for the next bill."""
-        self.blur("debt is open on a bill that was given up")
-        charge.parts.append(Part(ZERO, self.today))
-
-    def recall(self, charge, part):
-        """Calls back something that went to a collector."""
-        charge.parts.remove(part)
-        charge.given_up -= part.amount
-        charge.closed = bool(charge.given_up)
-        self.did |= {"recalled", "withdrew"}
-        self.moved.add("COLLECTIONS")
-        for bill in filter(None, (part.bill, charge.bill) if charge.accrues else ()):
-            bill.last_fees, bill.charges_sent = None, False
-
-    def _forget(self, charge):
-        """It was never asked for, so it was never late."""
-        if any(part.bill and part.bill.first_due for part in charge.parts) or charge.lowered:
-            self.did.add("withdrew")
-            if sum(part.amount for part in charge.parts) < 0:
-                self.blur("a reduction was cancelled")
-        charge.parts, charge.paused_on = [], None
 
     # Obligations
 
@@ -625,20 +284,6 @@ class Account:
             self.enter(charge, change)
         self.moved.add("CHARGE")
 
-    def _reprice(self, charge, change):
-        """A lower price is as if it had always held. The rest of a higher one waits for a bill."""
-        self.did.add("withdrew")
-        if charge.kind == "CHARGE" and (len(charge.parts) > 1 or charge.lowered):
-            self.blur("a demand was both changed and priced again")
-        if change > 0:
-            self.enter(charge, change)
-        for part in reversed(charge.parts):
-            cut = max(change, -part.amount) if change < 0 < part.amount else ZERO
-            part.amount, change = part.amount + cut, change - cut
-        if change < 0:
-            self.enter(charge, change)
-        charge.parts = [part for part in charge.parts if part.amount]
-
     def cancel_items(self, items, may_revise=True):
         for item in items:
             if item.reason != "BILLED_IN_ERROR":
@@ -670,48 +315,9 @@ class Account:
         if restated and restated.automatic:
             bill.automatic, bill.automatic_on = restated.automatic, restated.automatic_on
             restated.automatic = "REPLACED" if bill.automatic == "SCHEDULED" else bill.automatic
-        elif self.mandate and bill.total > 0 and bill.automatic != "STOPPED":
+        elif self.mandate and bill.automatic != "STOPPED":
+            # Unless it turns out to ask for nothing, once the fees are known.
             bill.automatic, bill.automatic_on = "SCHEDULED", None
-
-    def _ask(self, bill, restated):
-        """Date the bill and all that no bill has asked for. Returns the bill that it only restates."""
-        kept, late_worker = self._resume(), self.today < (self.worker_wakes or self.today)
-        untold = [(c, p) for c in self.billed if c.accrues for p in c.parts if not p.due]
-        untold = [(c, p) for c, p in untold if c.bill is bill or p.amount >= 0]
-        is_new = self.balance > 0 and any(
-            charge.has_open_lines or charge.bill is bill
-            for charge, part in untold
-            if part.amount >= 0 or max(charge.heads.values(), default=0) > 0
-        )
-        restated = None if is_new else restated
-        due = tariffs.due_date(self.setting.preset, self.today)
-        if bill.keeps_dates or late_worker:
-            due = max(self.due_if_told_now, bill.due_date if bill.keeps_dates else due)
-        if not bill.keeps_dates:
-            bill.issued, bill.policy = self.today, len(self.policies) - 1
-            bill.due_date = restated.due_date if restated else due
-            if kept and not is_new:
-                bill.due_date = min(part.due for part in kept)
-            bill.first_due = bill.first_due or bill.due_date
-        for part in [part for _, part in untold] + kept * is_new:
-            part.bill, part.due, part.policy = bill, due, self.policy
-        for charge in self.billed:
-            for part in charge.parts:
-                if charge.has_open_lines or charge.bill is bill:
-                    part.asked_by.add(bill)
-        return restated
-
-    def _resume(self):
-        """What a clerk took off the bills before it was overdue has as many days left as it had."""
-        kept = []
-        for charge in (charge for charge in self.billed if charge.paused_on):
-            if charge.kind == "REVISION" and not charge.has_open_lines:
-                continue
-            for part in (p for p in charge.parts if p.due and p.due >= charge.paused_on):
-                part.due += self.today - charge.paused_on
-                kept.append(part)
-            charge.paused_on = None
-        return kept
 
     def fetch(self):
         if self.active or not (self.billable() or self.balance > 0):
@@ -775,5 +381,12 @@ class Account:
                     self.price(item, item.charge.frozen if item.status == "INCOMPLETE" else item)
             bill = self.generate(self.billable())
             bill.run, bill.window = id, window
+            self.only_carries = None if active or self.items_on(bill) else bill
             if not trial:
                 self.complete(bill)
+
+    def drop_needless_bill(self):
+        """The debt that the month's run was to carry had gone to a collector by then."""
+        if self.only_carries:
+            self.bills.remove(self.only_carries)
+            self.issued_now, self.moved = None, self.moved_before_step

@@ -1,6 +1,6 @@
 """Rules for an obligation's terms, its end, and its passing to another holder."""
 
-from tests.simulation.model import Holding
+from tests.simulation.rows import Holding
 from tests.simulation.step import rule
 from tests.simulation.tariffs import DAY, FIRST_DAY
 

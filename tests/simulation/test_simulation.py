@@ -14,7 +14,16 @@ from tests.simulation.world import Tally
 
 HERE = Path(__file__).parent
 RUNS = 2
-MODEL = ("tariffs", "model", "late_fees", "passing_time", "agreement", "fee_agreement")
+MODEL = (
+    "tariffs",
+    "rows",
+    "debts",
+    "model",
+    "late_fees",
+    "passing_time",
+    "agreement",
+    "fee_agreement",
+)
 
 # None of these changes what is charged, billed, paid or owed at the time that it is sent.
 MOVES_NO_MONEY = {

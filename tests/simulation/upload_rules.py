@@ -1,8 +1,8 @@
 """Rules for files of demands and payments."""
 
 from tests.simulation.demand_rules import new_demand
-from tests.simulation.model import Upload
 from tests.simulation.money_rules import day_received
+from tests.simulation.rows import Upload
 from tests.simulation.step import UPLOAD, rule
 from tests.support.uploads import HEADER, table
 

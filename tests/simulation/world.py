@@ -15,7 +15,8 @@ from tests.simulation import (  # noqa: F401
     tenant_rules,
     upload_rules,
 )
-from tests.simulation.model import Account, Holding
+from tests.simulation.model import Account
+from tests.simulation.rows import Holding
 from tests.simulation.step import LATE_WORKER, RULES, UPLOAD, NotNow, Step
 from tests.simulation.tariffs import FIRST_DAY
 from tests.support import uploads
