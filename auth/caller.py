@@ -1,9 +1,9 @@
 """Who is asking, and what they may do."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from auth.errors import Forbidden
 from auth.permissions import TENANT_WIDE, Permission, Role
@@ -12,6 +12,14 @@ from auth.permissions import TENANT_WIDE, Permission, Role
 Services = frozenset[str] | None
 
 _SYSTEM_ROLES = {"SYSTEM": Role(all_permissions=True)}
+
+
+class ScopeKey(NamedTuple):
+    """All that the conditions from `auth.scope` depend on, apart from their parameters."""
+
+    all_accounts: bool
+    # Each permission that is held, and whether it is held for all services.
+    for_all_services: frozenset[tuple[Permission, bool]]
 
 
 @dataclass(frozen=True)
@@ -82,10 +90,9 @@ class Caller:
         )
 
     @cached_property
-    def scope_cache_key(self) -> Hashable:
-        """All that the conditions from `auth.scope` depend on, apart from their parameters."""
+    def scope_cache_key(self) -> ScopeKey:
         limits = ((permission, held is None) for permission, held in self.grants.items())
-        return self.account_ids is None, frozenset(limits)
+        return ScopeKey(self.account_ids is None, frozenset(limits))
 
     @cached_property
     def params(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from gql.inputs import one_paragraph
 from gql.sql_json.cache import shape_of_page, shape_of_rows
 from gql.sql_json.sources import SOURCE, Beside, Many, One, Paged, PublicId, Source
 from models.base import Row
+from models.db.statements import Condition
 
 T = TypeVar("T", bound=type)
 
@@ -116,7 +117,9 @@ def by_ids(model: type[Row], column: str, description: str) -> Any:
     return strawberry.field(resolve, description=description)
 
 
-def has_many(model: type[Row], column: str, description: str, *, where: str = "true") -> Any:
+def has_many(
+    model: type[Row], column: str, description: str, *, where: Condition | str | None = None
+) -> Any:
     """The rows whose `column` points here, oldest first."""
 
     async def resolve(root: Row, info: Info) -> Any:

@@ -5,14 +5,19 @@ Given a shape, a loader may return a row's finished JSON in place of the row.
 
 from collections import defaultdict
 from collections.abc import Awaitable
+from functools import cache
 from typing import Any
 
+from sqlalchemy import Select, select
+from sqlmodel import col
+
 from billing.core import paging
-from billing.core.paging import Listing, Page, PageRequest
+from billing.core.paging import Listing, Page, PageRequest, as_condition
 from billing.core.session import CallerContext
 from gql.context import Context
 from models.base import Row
 from models.db.json_rows import JsonSql
+from models.db.statements import Condition, is_in, param
 
 
 def load_row(
@@ -38,12 +43,12 @@ def load_children(
     model: type[Row],
     column: str,
     parent_id: int,
-    where: str,
+    where: Condition | str | None,
     shape: JsonSql | None,
 ) -> Awaitable[Any]:
     async def batch(session: CallerContext, ids: list[int]) -> list[list[Any]]:
         children = defaultdict(list)
-        for row in await _having(session, model, column, ids, shape, f" and {where} order by t.id"):
+        for row in await _having(session, model, column, ids, shape, where, ordered=True):
             children[getattr(row, column)].append(row)
         return [children[wanted] for wanted in ids]
 
@@ -56,12 +61,26 @@ async def _having(
     column: str,
     values: list[int],
     shape: JsonSql | None,
-    more: str = "",
+    where: Condition | str | None = None,
+    *,
+    ordered: bool = False,
 ) -> list[Any]:
     # PostgreSQL keeps the plan for one value, but plans a short array again every time.
-    match, value = (":value", values[0]) if len(values) == 1 else ("any(:value)", values)
-    sql = f"select t.* from {model.table} t where {session.scope(model)} and t.{column} = {match}"
-    return await session.read(model, sql + more, {"value": value}, shape, [column])
+    one = len(values) == 1
+    statement = session.scoped(_with_value(model, column, where, one=one, ordered=ordered))
+    return await session.read(
+        model, statement, {"value": values[0] if one else values}, shape, [column]
+    )
+
+
+@cache
+def _with_value(
+    model: type[Row], name: str, where: Condition | str | None, *, one: bool, ordered: bool
+) -> Select[Any]:
+    column, value = getattr(model, name), param("value")
+    rows = select(model).where(column == value if one else is_in(column, value))
+    rows = rows if where is None else rows.where(as_condition(model, where))
+    return rows.order_by(col(model.id)) if ordered else rows
 
 
 def load_page(

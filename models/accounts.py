@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Index, UniqueConstraint, text
 
@@ -17,8 +17,16 @@ from models.base import (
     index,
     json_column,
     ref,
+    related,
 )
 from models.payments import PaymentMethod
+
+if TYPE_CHECKING:
+    from models.amendments import Amendment
+    from models.bills import Bill
+    from models.demands import Demand
+    from models.ledger import LedgerEntry
+    from models.payments import Payment
 
 
 class AccountStatus(Choice):
@@ -65,6 +73,13 @@ class Account(TenantRow, table=True):
     created_at: datetime
     updated_at: datetime
 
+    people: list["Person"] = related("Person.account_id")
+    obligations: list["Obligation"] = related("Obligation.account_id")
+    demands: list["Demand"] = related("Demand.account_id")
+    bills: list["Bill"] = related("Bill.account_id")
+    payments: list["Payment"] = related("Payment.account_id")
+    ledger_entries: list["LedgerEntry"] = related("LedgerEntry.account_id")
+
     constraints = (
         UniqueConstraint("tenant_id", "id"),
         UniqueConstraint("tenant_id", "number"),
@@ -101,6 +116,8 @@ class Person(AccountRow, table=True):
     mobile_number: str | None = None
     delivery: Any | None = json_column()
 
+    account: "Account" = related("Person.account_id")
+
     constraints = (index("account_id"),)
 
 
@@ -117,6 +134,11 @@ class Obligation(AccountRow, table=True):
     first_held_on: date | None = None
     # Days that carry on a period whose earlier days were charged already.
     resumed_on: Any | None = json_column()
+
+    account: "Account" = related("Obligation.account_id")
+    terms: list["Term"] = related("Term.obligation_id")
+    demands: list["Demand"] = related("Demand.obligation_id")
+    amendments: list["Amendment"] = related("Amendment.obligation_id")
 
     constraints = (
         UniqueConstraint("tenant_id", "consumer_code", "service", "transfers"),
@@ -148,5 +170,7 @@ class Term(AccountRow, table=True):
     code: str
     value: Decimal | None = None
     effective_from: date
+
+    obligation: "Obligation" = related("Term.obligation_id")
 
     constraints = (check("only_a_rate_lacks_a_value", "(kind = 'RATE') = (value is null)"),)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
+from typing import TYPE_CHECKING, Optional
 
 from sqlalchemy import Index, UniqueConstraint, text
 
@@ -16,7 +17,12 @@ from models.base import (
     index_where_set,
     optional_ref,
     ref,
+    related,
 )
+
+if TYPE_CHECKING:
+    from models.accounts import Account, Obligation
+    from models.demands import Demand
 
 
 class AmendmentStatus(Choice):
@@ -65,6 +71,14 @@ class Amendment(AccountRow, table=True):
     created_at: datetime
     updated_at: datetime
 
+    account: "Account" = related("Amendment.account_id")
+    obligation: "Obligation" = related("Amendment.obligation_id")
+    demand: Optional["Demand"] = related("Amendment.demand_id")
+    lines: list["AmendmentLine"] = related("AmendmentLine.amendment_id")
+    dues: list["AmendmentDue"] = related("AmendmentDue.amendment_id")
+    steps: list["AmendmentStep"] = related("AmendmentStep.amendment_id")
+    documents: list["Document"] = related("Document.amendment_id")
+
     constraints = (
         UniqueConstraint("tenant_id", "number"),
         index("tenant_id", "id"),
@@ -89,6 +103,8 @@ class AmendmentLine(AccountRow, table=True):
     description: str | None = None
     amount: Decimal
 
+    amendment: "Amendment" = related("AmendmentLine.amendment_id")
+
 
 class AmendmentDue(AccountRow, table=True):
     """What the obligation owed on one head when the amendment was raised."""
@@ -97,6 +113,8 @@ class AmendmentDue(AccountRow, table=True):
     service: str
     tax_head: str
     amount: Decimal
+
+    amendment: "Amendment" = related("AmendmentDue.amendment_id")
 
 
 class AmendmentStep(AccountRow, table=True):
@@ -110,6 +128,8 @@ class AmendmentStep(AccountRow, table=True):
     actor_name: str
     comment: str | None = None
     created_at: datetime
+
+    amendment: "Amendment" = related("AmendmentStep.amendment_id")
 
 
 class Upload(TenantRow, table=True):
@@ -138,6 +158,9 @@ class Document(AccountRow, table=True):
     sha256: str | None = None
     # Evidence is never deleted: a resubmission only marks what it replaces.
     replaced: bool = False
+
+    amendment: "Amendment" = related("Document.amendment_id")
+    upload: Optional["Upload"] = related("Document.upload_id")
 
     constraints = (
         index_where_set("upload_id"),

@@ -48,10 +48,10 @@ def is_internal(subject: Row) -> bool:
     return isinstance(subject, BillItem | Routing | StandingMessage)
 
 
-class Event(TenantRow):
+class Event(TenantRow, table=True):
     """A view of the numbered audit events, without who did it or what changed."""
 
-    table = "event"
+    is_view = True
 
     position: int
     numbered_at: datetime

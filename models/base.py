@@ -1,9 +1,4 @@
-"""What every table has in common.
-
-SQLModel declares the columns and Alembic reads them, but the classes are not mapped to the
-ORM. A row is a plain object filled from asyncpg, because building mapped objects would cost
-more than the queries that fetch them.
-"""
+"""What every table has in common. Each table is a mapped SQLModel class."""
 
 import re
 from collections.abc import Mapping
@@ -12,9 +7,12 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import sqlalchemy as sa
-from sqlalchemy.dialects.postgresql import ARRAY, JSONB
-from sqlmodel import AutoString, Field, SQLModel
+from sqlalchemy.orm import registry
+from sqlmodel import AutoString, Field, Relationship, SQLModel
 from sqlmodel.main import SQLModelMetaclass
+
+from models.db import light_rows
+from models.db.column_types import Array, ChoiceText, Json, frozen
 
 ZERO = Decimal(0)
 
@@ -51,13 +49,25 @@ def optional_ref(table: str) -> Any:
 
 
 def json_column(default: Any = None) -> Any:
-    """Rows share the default and changes are found by comparison, so replace, never mutate."""
-    return Field(default=default, sa_type=JSONB)
+    column_type: Any = Json()
+    return Field(default=default, sa_type=column_type)
 
 
 def array_column(item: type[int | str], default: Any = ()) -> Any:
-    column_type: Any = ARRAY(sa.BigInteger if item is int else sa.Text)
+    column_type: Any = Array(sa.BigInteger if item is int else sa.Text)
     return Field(default=default, sa_type=column_type)
+
+
+def related(column: str) -> Any:
+    """The row, or the rows, at the other end of a foreign key such as "Bill.account_id".
+
+    It never loads by itself: ask for it with `selectinload`. To change it, set the column.
+    """
+    table, _, name = column.partition(".")
+    options: dict[str, Any] = {"lazy": "raise", "viewonly": True, "foreign_keys": column}
+    if name == "account_id":  # Its foreign key holds the tenant too.
+        options["primaryjoin"] = f"{table}.account_id == Account.id"
+    return Relationship(sa_relationship_kwargs=options)
 
 
 def index(*columns: str, where: str | None = None, name: str | None = None) -> sa.Index:
@@ -72,67 +82,90 @@ def check(name: str, condition: str) -> sa.CheckConstraint:
     return sa.CheckConstraint(condition, name=name)
 
 
+# Migrations create the views by hand, so Alembic must not see them as tables.
+_views = sa.MetaData()
+
+
 class _RowMeta(SQLModelMetaclass):
-    def __init__(cls: Any, name: str, *args: Any, table: bool = False, **kwargs: Any) -> None:
-        if not table:
-            return
-        cls.table = re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
-        cls.defaults = {n: f.default for n, f in cls.model_fields.items() if not f.is_required()}
-        cls.choices = {}
-        parts = list(cls.constraints)
-        columns = [getattr(cls, field) for field in cls.model_fields]
-        for field, column in zip(cls.model_fields, columns, strict=True):
-            column.name = column.key = field
-            if isinstance(column.type, sa.Enum):
-                cls.choices[field] = dict(column.type.enum_class.__members__)  # type: ignore[union-attr]
-                listed = ", ".join(f"'{value}'" for value in cls.choices[field])
-                parts.append(check(f"{field}_known", f"{field} in ({listed})"))
-            column.type = _widened(column.type)
-        if issubclass(cls, AccountRow):
-            owner = ("account.tenant_id", "account.id")
-            parts.append(sa.ForeignKeyConstraint(("tenant_id", "account_id"), owner))
-        sa.Table(cls.table, metadata, *columns, *parts)
+    """Gives a table's columns the types and checks that money needs, before it is mapped."""
 
-    if not TYPE_CHECKING:  # Type checkers keep SQLModel's typed constructor.
+    def __init__(cls: Any, name: str, *args: Any, **kwargs: Any) -> None:
+        if kwargs.get("table"):
+            cls.table = cls.__tablename__ = re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
+            cls.defaults = {
+                n: f.default for n, f in cls.model_fields.items() if not f.is_required()
+            }
+            cls.__table__ = _table_of(cls)
+        super().__init__(name, *args, **kwargs)
+        if kwargs.get("table"):
+            light_rows.add_twin(cls)
 
-        def __call__(cls, **values):
-            row = object.__new__(cls)
-            row.__dict__.update(cls.defaults, **values)
-            return row
+
+def _table_of(cls: Any) -> sa.Table:
+    cls.choices = {}
+    parts = list(cls.constraints)
+    columns = [getattr(cls, field) for field in cls.model_fields]
+    for field, column in zip(cls.model_fields, columns, strict=True):
+        column.name = column.key = field
+        if isinstance(column.type, sa.Enum):
+            cls.choices[field] = dict(column.type.enum_class.__members__)  # type: ignore[union-attr]
+            listed = ", ".join(f"'{value}'" for value in cls.choices[field])
+            parts.append(check(f"{field}_known", f"{field} in ({listed})"))
+        column.type = _widened(column.type)
+    if cls.is_view:
+        return sa.Table(cls.table, _views, *columns)
+    if issubclass(cls, AccountRow):
+        owner = ("account.tenant_id", "account.id")
+        parts.append(sa.ForeignKeyConstraint(("tenant_id", "account_id"), owner))
+    return sa.Table(cls.table, metadata, *columns, *parts)
 
 
 def _widened(column_type: Any) -> Any:
     if isinstance(column_type, sa.Integer):
         return sa.BigInteger()
-    if isinstance(column_type, sa.Enum | AutoString):
+    if isinstance(column_type, sa.Enum):
+        return ChoiceText(column_type.enum_class)
+    if isinstance(column_type, AutoString):
         return sa.Text()
-    if isinstance(column_type, sa.TypeDecorator):
+    if isinstance(column_type, sa.TypeDecorator) and isinstance(column_type.impl, sa.DateTime):
         return sa.DateTime(timezone=True)
     return column_type
 
 
-class Row(SQLModel, metaclass=_RowMeta):
+if TYPE_CHECKING:  # They check a constructor's keywords only under SQLModel's own metaclass.
+    _Base = SQLModel
+else:
+
+    class _Base(SQLModel, metaclass=_RowMeta, registry=registry(metadata=metadata)):
+        __eq__ = object.__eq__
+        __hash__ = object.__hash__
+
+        def __init__(self, **values):
+            # SQLModel would drop an unknown keyword without a word.
+            light_rows.check_names(
+                type(self), values.keys() - self.__sqlmodel_relationships__.keys()
+            )
+            super().__init__(**values)
+
+        def __setattr__(self, name, value):
+            # A session cannot see a change inside a value, so none is possible.
+            super().__setattr__(name, frozen(value) if name in type(self).model_fields else value)
+
+
+class Row(_Base):
     table: ClassVar[str]
+    is_view: ClassVar[bool] = False
     constraints: ClassVar[tuple[Any, ...]] = ()
     defaults: ClassVar[dict[str, Any]] = {}
     choices: ClassVar[dict[str, dict[str, Choice]]] = {}
 
-    # Given by the unit of work. Within one account, a later row has a greater id.
+    # Given when it is added. Within one account, a later row has a greater id.
     id: int = Field(default=0, primary_key=True, sa_column_kwargs={"autoincrement": False})
 
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> Self:
-        row = object.__new__(cls)
-        values = row.__dict__
-        values.update(record.items())
-        for field, members in cls.choices.items():
-            values[field] = members.get(values[field])
-        return row
-
-    if not TYPE_CHECKING:
-        __setattr__ = object.__setattr__
-        __eq__ = object.__eq__
-        __hash__ = object.__hash__
+        """A light row with these values."""
+        return light_rows.from_record(cls, record)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.id}>"

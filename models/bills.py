@@ -2,7 +2,7 @@
 
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any, Optional
 
 from sqlalchemy import Index, UniqueConstraint, text
 from sqlalchemy.dialects.postgresql import ExcludeConstraint
@@ -17,8 +17,16 @@ from models.base import (
     json_column,
     optional_ref,
     ref,
+    related,
 )
 from models.payments import PaymentMethod
+
+if TYPE_CHECKING:
+    from models.accounts import Account, Obligation
+    from models.amendments import Amendment
+    from models.demands import Demand
+    from models.late_fees import LateFee, Recalculation
+    from models.sending import Routing
 
 
 class BillStatus(Choice):
@@ -147,6 +155,14 @@ class Bill(AccountRow, table=True):
     completed_at: datetime | None = None
     updated_at: datetime
 
+    account: "Account" = related("Bill.account_id")
+    items: list["BillItem"] = related("BillItem.bill_id")
+    dues: list["BillDue"] = related("BillDue.bill_id")
+    revisions: list["Revision"] = related("Revision.bill_id")
+    late_fees: list["LateFee"] = related("LateFee.bill_id")
+    recalculations: list["Recalculation"] = related("Recalculation.bill_id")
+    routings: list["Routing"] = related("Routing.bill_id")
+
     constraints = (
         UniqueConstraint("tenant_id", "serial"),
         UniqueConstraint("tenant_id", "number"),
@@ -232,6 +248,11 @@ class BillItem(AccountRow, table=True):
     frozen_at: datetime | None = None
     cancelled_at: datetime | None = None
 
+    account: "Account" = related("BillItem.account_id")
+    bill: "Bill" = related("BillItem.bill_id")
+    obligation: "Obligation" = related("BillItem.obligation_id")
+    demand: Optional["Demand"] = related("BillItem.demand_id")
+
     constraints = (
         index("tenant_id", "id"),
         index("tenant_id", "period_from", "id"),
@@ -264,6 +285,9 @@ class BillDue(AccountRow, table=True):
     purpose: DuePurpose
     amount: Decimal
 
+    bill: "Bill" = related("BillDue.bill_id")
+    demand: "Demand" = related("BillDue.demand_id")
+
 
 class Revision(AccountRow, table=True):
     bill_id: int = ref("bill", index=True)
@@ -278,14 +302,18 @@ class Revision(AccountRow, table=True):
     absorbed: bool = False
     created_at: datetime
 
+    bill: "Bill" = related("Revision.bill_id")
+    demand: Optional["Demand"] = related("Revision.demand_id")
+    amendment: Optional["Amendment"] = related("Revision.amendment_id")
+
     constraints = (check("amount_not_negative", "amount >= 0"),)
 
 
-class BillingException(AccountRow):
+class BillingException(AccountRow, table=True):
     """A view of the bills and the items that have an error."""
 
-    table = "billing_exception"
+    is_view = True
 
     bill_id: int
     bill_item_id: int | None
-    error: Any
+    error: Any = json_column()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any, Optional
 
 from models.base import (
     ZERO,
@@ -16,7 +16,14 @@ from models.base import (
     json_column,
     optional_ref,
     ref,
+    related,
 )
+
+if TYPE_CHECKING:
+    from models.accounts import Account, Obligation
+    from models.amendments import Amendment
+    from models.bills import Bill
+    from models.payments import Allocation
 
 
 class DemandStatus(Choice):
@@ -78,6 +85,11 @@ class Demand(AccountRow, table=True):
     created_at: datetime
     updated_at: datetime
 
+    account: "Account" = related("Demand.account_id")
+    obligation: "Obligation" = related("Demand.obligation_id")
+    bill: Optional["Bill"] = related("Demand.bill_id")
+    lines: list["DemandLine"] = related("DemandLine.demand_id")
+
     constraints = (
         index("tenant_id", "id"),
         index("tenant_id", "status", "id"),
@@ -133,6 +145,10 @@ class DemandLine(AccountRow, table=True):
     due_date: date | None = None
     # Its last day without a late fee. Null if it accrues none.
     late_after: date | None = None
+
+    demand: "Demand" = related("DemandLine.demand_id")
+    amendment: Optional["Amendment"] = related("DemandLine.amendment_id")
+    allocations: list["Allocation"] = related("Allocation.line_id")
 
     constraints = (
         check(

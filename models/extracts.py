@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import UniqueConstraint
 
-from models.base import AccountRow, TenantRow, array_column, check, index, json_column, ref
+from models.base import AccountRow, TenantRow, array_column, check, index, json_column, ref, related
 from models.sending import RouteMethod
+
+if TYPE_CHECKING:
+    from models.bills import Bill
+    from models.sending import Routing
 
 
 class Extract(TenantRow):
@@ -26,6 +30,8 @@ class PrintExtract(Extract, table=True):
     sha256: str | None = None
     templates: Any | None = json_column()
 
+    copies: list["PrintedCopy"] = related("PrintedCopy.extract_id")
+
     constraints = (UniqueConstraint("tenant_id", "number"), index("tenant_id", "id"))
 
 
@@ -41,6 +47,9 @@ class PrintedCopy(AccountRow, table=True):
     inserts: Sequence[str] = array_column(str)
     # What the template is given.
     data: Any = json_column()
+
+    bill: "Bill" = related("PrintedCopy.bill_id")
+    routing: "Routing" = related("PrintedCopy.routing_id")
 
     constraints = (UniqueConstraint("routing_id"), index("extract_id", "id"))
 

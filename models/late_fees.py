@@ -2,8 +2,13 @@
 
 from datetime import datetime
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
-from models.base import AccountRow, Choice, ref
+from models.base import AccountRow, Choice, ref, related
+
+if TYPE_CHECKING:
+    from models.bills import Bill
+    from models.demands import Demand
 
 
 class LateFeeStatus(Choice):
@@ -26,6 +31,10 @@ class LateFee(AccountRow, table=True):
     status: LateFeeStatus = LateFeeStatus.ACTIVE
     created_at: datetime
 
+    bill: "Bill" = related("LateFee.bill_id")
+    overdue_bill: "Bill" = related("LateFee.overdue_bill_id")
+    demand: "Demand" = related("LateFee.demand_id")
+
 
 class RecalculationReason(Choice):
     """Why a bill's total was worked out again."""
@@ -43,3 +52,5 @@ class Recalculation(AccountRow, table=True):
     reason: RecalculationReason
     amount: Decimal
     created_at: datetime
+
+    bill: "Bill" = related("Recalculation.bill_id")

@@ -2,10 +2,17 @@
 
 from datetime import date, datetime
 from decimal import Decimal
+from typing import TYPE_CHECKING, Optional
 
 from sqlalchemy import Index, UniqueConstraint, text
 
-from models.base import AccountRow, Choice, index, index_where_set, optional_ref, ref
+from models.base import AccountRow, Choice, index, index_where_set, optional_ref, ref, related
+
+if TYPE_CHECKING:
+    from models.accounts import Account
+    from models.bills import Bill
+    from models.demands import Demand
+    from models.payments import Payment
 
 
 class LedgerEntryKind(Choice):
@@ -49,6 +56,12 @@ class LedgerEntry(AccountRow, table=True):
     section: BillSection | None = None
     hidden: bool = False
 
+    account: "Account" = related("LedgerEntry.account_id")
+    bill: Optional["Bill"] = related("LedgerEntry.bill_id")
+    demand: Optional["Demand"] = related("LedgerEntry.demand_id")
+    payment: Optional["Payment"] = related("LedgerEntry.payment_id")
+    postings: list["Posting"] = related("Posting.entry_id")
+
     constraints = (
         index("tenant_id", "id"),
         index("account_id", "id"),
@@ -68,5 +81,7 @@ class Posting(AccountRow, table=True):
     position: int
     distribution_code: str
     amount: Decimal
+
+    entry: "LedgerEntry" = related("Posting.entry_id")
 
     constraints = (UniqueConstraint("entry_id", "position"),)

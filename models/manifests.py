@@ -1,11 +1,15 @@
 """Hazardous waste manifests, each of which is charged a fee."""
 
 from datetime import date, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Index, UniqueConstraint, text
 
-from models.base import AccountRow, Choice, json_column, ref
+from models.base import AccountRow, Choice, json_column, ref, related
+
+if TYPE_CHECKING:
+    from models.accounts import Account
+    from models.demands import Demand
 
 
 class SubmissionType(Choice):
@@ -38,6 +42,9 @@ class Manifest(AccountRow, table=True):
     certified_at: datetime
     live: bool = True
     site_change: Any | None = json_column()
+
+    account: "Account" = related("Manifest.account_id")
+    demand: "Demand" = related("Manifest.demand_id")
 
     constraints = (
         UniqueConstraint("demand_id"),

@@ -2,7 +2,7 @@
 
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any, Optional
 
 from sqlalchemy import UniqueConstraint
 
@@ -16,7 +16,13 @@ from models.base import (
     json_column,
     optional_ref,
     ref,
+    related,
 )
+
+if TYPE_CHECKING:
+    from models.accounts import Account
+    from models.bills import Bill
+    from models.demands import Demand, DemandLine
 
 
 class PaymentMethod(Choice):
@@ -73,6 +79,10 @@ class Payment(AccountRow, table=True):
     settled_at: datetime | None = None
     updated_at: datetime
 
+    account: "Account" = related("Payment.account_id")
+    bill: Optional["Bill"] = related("Payment.bill_id")
+    allocations: list["Allocation"] = related("Allocation.payment_id")
+
     constraints = (
         UniqueConstraint("tenant_id", "receipt_number"),
         index("tenant_id", "id"),
@@ -106,6 +116,10 @@ class Allocation(AccountRow, table=True):
     # The accounting date from which it counts: never before its line's or its payment's.
     booked_on: date
 
+    payment: Optional["Payment"] = related("Allocation.payment_id")
+    demand: "Demand" = related("Allocation.demand_id")
+    line: "DemandLine" = related("Allocation.line_id")
+
     constraints = (
         index_where_set("payment_id"),
         index("account_id", where="payment_id is null", name="allocation_offset_idx"),
@@ -120,6 +134,9 @@ class Refund(AccountRow, table=True):
     reference: str | None = None
     reason: str
     created_at: datetime
+
+    account: "Account" = related("Refund.account_id")
+    demand: "Demand" = related("Refund.demand_id")
 
     constraints = (
         UniqueConstraint("tenant_id", "number"),

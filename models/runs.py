@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import UniqueConstraint
 
@@ -15,7 +15,11 @@ from models.base import (
     json_column,
     optional_ref,
     ref,
+    related,
 )
+
+if TYPE_CHECKING:
+    from models.accounts import Account
 
 
 class BillRunStatus(Choice):
@@ -52,6 +56,9 @@ class BillRun(TenantRow, table=True):
     created_at: datetime
     finished_at: datetime | None = None
 
+    chunks: list["BillRunChunk"] = related("BillRunChunk.run_id")
+    exceptions: list["BillRunException"] = related("BillRunException.run_id")
+
     constraints = (index("tenant_id", "id"),)
 
 
@@ -69,6 +76,9 @@ class BillRunChunk(TenantRow, table=True):
 class BillRunException(AccountRow, table=True):
     run_id: int = ref("bill_run")
     error: Any = json_column()
+
+    account: "Account" = related("BillRunException.account_id")
+    run: "BillRun" = related("BillRunException.run_id")
 
     constraints = (index("run_id", "id"),)
 

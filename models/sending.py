@@ -2,8 +2,13 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import TYPE_CHECKING, Optional
 
-from models.base import AccountRow, Choice, array_column, index, optional_ref, ref
+from models.base import AccountRow, Choice, array_column, index, optional_ref, ref, related
+
+if TYPE_CHECKING:
+    from models.accounts import Account, Obligation
+    from models.bills import Bill
 
 
 class RouteMethod(Choice):
@@ -46,6 +51,8 @@ class Routing(AccountRow, table=True):
     retry_at: datetime | None = None
     failed_at: datetime | None = None
 
+    bill: "Bill" = related("Routing.bill_id")
+
     constraints = (index("tenant_id", "method", "id", where="sent_at is null and not do_not_send"),)
 
 
@@ -56,5 +63,8 @@ class StandingMessage(AccountRow, table=True):
     code: str
     parameters: Sequence[str] = array_column(str)
     temporary: bool = False
+
+    account: "Account" = related("StandingMessage.account_id")
+    obligation: Optional["Obligation"] = related("StandingMessage.obligation_id")
 
     constraints = (index("account_id"),)

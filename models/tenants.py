@@ -5,7 +5,7 @@ from datetime import date, datetime
 
 from sqlalchemy import UniqueConstraint
 
-from models.base import Row, TenantRow, array_column, index, ref
+from models.base import Row, TenantRow, array_column, index, ref, related
 
 
 class Tenant(Row, table=True):
@@ -15,6 +15,9 @@ class Tenant(Row, table=True):
     sandbox_clock: datetime | None = None
     closed_through: date | None = None
     created_at: datetime
+
+    configurations: list["Configuration"] = related("Configuration.tenant_id")
+    api_keys: list["ApiKey"] = related("ApiKey.tenant_id")
 
     constraints = (UniqueConstraint("code"),)
 
@@ -40,6 +43,8 @@ class ApiKey(TenantRow, table=True):
     created_at: datetime
     revoked_at: datetime | None = None
 
+    tenant: "Tenant" = related("ApiKey.tenant_id")
+
     constraints = (UniqueConstraint("api_id"), index("tenant_id", "id"))
 
 
@@ -47,5 +52,7 @@ class AccessToken(TenantRow, table=True):
     api_key_id: int = ref("api_key")
     token_hash: str
     expires_at: datetime
+
+    api_key: "ApiKey" = related("AccessToken.api_key_id")
 
     constraints = (UniqueConstraint("token_hash"), index("api_key_id", "expires_at"))

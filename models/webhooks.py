@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import UniqueConstraint
 
-from models.base import Choice, TenantRow, array_column, check, index, json_column, ref
+from models.base import Choice, TenantRow, array_column, check, index, json_column, ref, related
 from models.db.gauges import database_gauge
 
 
@@ -23,6 +23,8 @@ class WebhookEndpoint(TenantRow, table=True):
     # The events up to this place in the feed have been turned into deliveries.
     position: int
     created_at: datetime
+
+    deliveries: list["WebhookDelivery"] = related("WebhookDelivery.endpoint_id")
 
     constraints = (index("tenant_id", "id"),)
 
@@ -44,6 +46,8 @@ class WebhookDelivery(TenantRow, table=True):
     attempts: Any = json_column(())
     next_attempt_at: datetime | None = None
     finished_at: datetime | None = None
+
+    endpoint: "WebhookEndpoint" = related("WebhookDelivery.endpoint_id")
 
     constraints = (
         UniqueConstraint("endpoint_id", "event_id"),

@@ -12,6 +12,7 @@ from billing.errors import Code, Refusal, Refusals, under
 from billing.inputs import Email, IdOf, Input, Key, Metadata, Name, Phone, PositiveMoney, Text
 from billing.rules.periods import next_month
 from models.accounts import Account, AccountStatus, Obligation
+from models.db.light_rows import light
 from models.payments import PaymentMethod
 
 _AUTOMATIC_METHODS = (PaymentMethod.ACH, PaymentMethod.CARD, PaymentMethod.BANK_TRANSFER)
@@ -107,7 +108,7 @@ async def create_each(tx: Transaction, inputs: Sequence[AccountCreateInput]) -> 
 
 
 def add(tx: Transaction, input: AccountCreateInput) -> Account:
-    account = Account(
+    account = light(Account)(
         tenant_id=tx.tenant.id,
         number=input.number,
         name=input.name,
@@ -126,7 +127,7 @@ def add_obligation(
 ) -> Obligation:
     service, code = consumer
     obligation = tx.add(
-        Obligation(
+        light(Obligation)(
             account_id=account.id,
             service=service,
             consumer_code=code,

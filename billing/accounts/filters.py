@@ -1,9 +1,11 @@
 """What the search for accounts can filter and order by."""
 
-from typing import Annotated, Any
+from typing import Annotated
+
+from sqlmodel import col
 
 from billing.core.filters import OfConsumer
-from billing.core.search import Ordering, Where
+from billing.core.search import Conditions, Ordering, Where
 from billing.core.session import CallerContext
 from billing.inputs import Key, Name
 from models.accounts import Account, AccountStatus
@@ -14,20 +16,26 @@ class AccountFilter(OfConsumer):
 
     model = Account
 
-    number: Annotated[Key | None, Where("t.number = ?")] = None
+    number: Annotated[Key | None, Where(lambda value: col(Account.number) == value)] = None
     """The whole number."""
     name: Annotated[Name | None, Where("strpos(lower(t.name), lower(?)) > 0")] = None
     """Any part of the name, in any case."""
-    status: Annotated[AccountStatus | None, Where("t.status = ?")] = None
+    status: Annotated[AccountStatus | None, Where(lambda value: col(Account.status) == value)] = (
+        None
+    )
     """The status."""
-    account_type: Annotated[Key | None, Where("t.account_type = ?")] = None
+    account_type: Annotated[Key | None, Where(lambda value: col(Account.account_type) == value)] = (
+        None
+    )
     """An account type's code."""
     email: Annotated[Name | None, Where("lower(t.email) = lower(?)")] = None
     """The email address, in any case."""
-    mobile_number: Annotated[Key | None, Where("t.mobile_number = ?")] = None
+    mobile_number: Annotated[
+        Key | None, Where(lambda value: col(Account.mobile_number) == value)
+    ] = None
     """The mobile number, as it was stored."""
 
-    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
         if len(self.name or "") >= 3:  # It changes no result, but an index can answer it.
             conditions.append("trigrams(lower(t.name)) @> trigrams(lower(:by_name))")

@@ -17,6 +17,7 @@ from billing.inputs import Day, Input, Key
 from billing.rules.periods import DAY, period_holding
 from models.accounts import Account, Obligation, Term
 from models.bills import Bill, BillItem, BillItemStatus
+from models.db.light_rows import light
 from models.demands import Demand, DemandKind, DemandLine, LineKind
 
 REASON = "TRANSFERRED"
@@ -168,7 +169,7 @@ async def _pass_demands(books: Books, old: Obligation, new: Obligation) -> None:
 def _raise_again(books: Books, demand: Demand, new: Obligation) -> None:
     tx, book = books.tx, books.of(new)
     copy = book.add(
-        Demand(
+        light(Demand)(
             account_id=new.account_id,
             obligation_id=new.id,
             service=new.service,
@@ -184,7 +185,7 @@ def _raise_again(books: Books, demand: Demand, new: Obligation) -> None:
     for line in books.of(demand).lines_of(demand):
         if line.kind is not LineKind.RATED:
             book.add(
-                DemandLine(
+                light(DemandLine)(
                     account_id=copy.account_id,
                     demand_id=copy.id,
                     kind=LineKind.CHARGE if line.kind is LineKind.REVISION else line.kind,

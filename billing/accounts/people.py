@@ -8,6 +8,7 @@ from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import Email, IdOf, Input, Key, Name, Phone, Text
 from models.accounts import Account, Person, Relationship
+from models.db.light_rows import light
 from models.sending import RouteMethod, Routing
 
 MAX_PEOPLE = 50
@@ -59,7 +60,7 @@ async def add(tx: Transaction, input: PersonAddInput) -> Person:
     if len(await tx.load(Person, "t.account_id = :id", id=account.id)) >= MAX_PEOPLE:
         message = f"An account has at most {MAX_PEOPLE} people. Remove one first."
         raise Refusal(Code.INVALID_STATE, message, "account_number")
-    person = Person(account_id=account.id, name=input.name)
+    person = light(Person)(account_id=account.id, name=input.name)
     _set_details(person, input)
     tx.audit("person.added", tx.add(person), **input.model_dump(exclude_none=True))
     return person

@@ -12,6 +12,7 @@ from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import Day, IdOf, Input, Key, Number
 from models.accounts import Obligation, Term, TermKind
+from models.db.light_rows import light
 
 
 class QuantityInput(Input):
@@ -99,7 +100,7 @@ def rows_for(config: Config, obligation: Obligation, input: TermsInput, since: d
         *((TermKind.EXEMPTION, e.code, e.percent) for e in input.exemptions or ()),
     ]
     return [
-        Term(
+        light(Term)(
             account_id=obligation.account_id,
             obligation_id=obligation.id,
             service=obligation.service,

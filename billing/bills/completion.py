@@ -21,6 +21,7 @@ from billing.rules.statement import place_entries
 from models.accounts import Person
 from models.base import ZERO, Row
 from models.bills import Bill, BillDue, BillItem, BillItemStatus, BillStatus, DuePurpose
+from models.db.light_rows import light
 from models.demands import Demand, DemandLine
 from models.ledger import BillSection, LedgerEntry, LedgerEntryKind
 from models.sending import Routing, StandingMessage
@@ -242,7 +243,7 @@ def _ask_for_open_lines(book: Book, bill: Bill) -> None:
         )
         if amount := dues[demand, tax_head]:
             book.add(
-                BillDue(
+                light(BillDue)(
                     account_id=bill.account_id,
                     bill_id=bill.id,
                     demand_id=demand.id,

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from sqlmodel import col
+
 from billing.core.filters import OfAccount, OfConsumer
 from billing.core.search import Ordering, Where
 from billing.inputs import Day, IdOf, Key, Moment
@@ -14,17 +16,19 @@ class BillFilter(OfAccount, OfConsumer):
     model = Bill
     ranges = (("due_from", "due_to"), ("updated_from", "updated_to"))
 
-    status: Annotated[BillStatus | None, Where("t.status = ?")] = None
+    status: Annotated[BillStatus | None, Where(lambda value: col(Bill.status) == value)] = None
     """The status."""
-    number: Annotated[Key | None, Where("t.number = ?")] = None
+    number: Annotated[Key | None, Where(lambda value: col(Bill.number) == value)] = None
     """The bill's number."""
-    due_from: Annotated[Day | None, Where("t.due_date >= ?")] = None
+    due_from: Annotated[Day | None, Where(lambda value: col(Bill.due_date) >= value)] = None
     """Due on or after this day."""
-    due_to: Annotated[Day | None, Where("t.due_date <= ?")] = None
+    due_to: Annotated[Day | None, Where(lambda value: col(Bill.due_date) <= value)] = None
     """Due on or before this day."""
-    updated_from: Annotated[Moment | None, Where("t.updated_at >= ?")] = None
+    updated_from: Annotated[Moment | None, Where(lambda value: col(Bill.updated_at) >= value)] = (
+        None
+    )
     """Last changed at or after this time."""
-    updated_to: Annotated[Moment | None, Where("t.updated_at <= ?")] = None
+    updated_to: Annotated[Moment | None, Where(lambda value: col(Bill.updated_at) <= value)] = None
     """Last changed at or before this time."""
     total_amount_changed: Annotated[
         bool | None, Where("coalesce(t.total_amount <> t.original_amount, false) = ?")
@@ -48,13 +52,17 @@ class BillItemFilter(OfAccount, OfConsumer):
     model = BillItem
     ranges = (("period_from", "period_to"),)
 
-    bill: Annotated[Annotated[int, IdOf(Bill)] | None, Where("t.bill_id = ?")] = None
+    bill: Annotated[
+        Annotated[int, IdOf(Bill)] | None, Where(lambda value: col(BillItem.bill_id) == value)
+    ] = None
     """The bill."""
-    status: Annotated[BillItemStatus | None, Where("t.status = ?")] = None
+    status: Annotated[BillItemStatus | None, Where(lambda value: col(BillItem.status) == value)] = (
+        None
+    )
     """The status."""
-    period_from: Annotated[Day | None, Where("t.period_to >= ?")] = None
+    period_from: Annotated[Day | None, Where(lambda value: col(BillItem.period_to) >= value)] = None
     """Its period ends on or after this day."""
-    period_to: Annotated[Day | None, Where("t.period_from <= ?")] = None
+    period_to: Annotated[Day | None, Where(lambda value: col(BillItem.period_from) <= value)] = None
     """Its period starts on or before this day."""
 
 

@@ -14,6 +14,7 @@ from billing.rules.periods import DAY, Ending, PeriodRule, billable_from, due_pe
 from billing.rules.rating import value_on
 from models.accounts import AccountStatus, Obligation, Term
 from models.bills import Bill, BillItem, BillItemStatus
+from models.db.light_rows import light
 from models.demands import Demand, DemandKind
 
 # Of one obligation at one time. The rest wait for the next generation.
@@ -132,7 +133,7 @@ async def open_bills(tx: Transaction, books: Sequence[Book]) -> list[Bill]:
     serials = await numbering.draw(tx, numbering.BILL_SERIAL, len(books))
     return [
         book.add(
-            Bill(
+            light(Bill)(
                 account_id=book.account.id,
                 serial=n,
                 month=tx.today.replace(day=1),
@@ -166,7 +167,7 @@ def item_for(book: Book, bill: Bill, demand: Demand) -> BillItem:
 
 def _item(book: Book, bill: Bill, obligation: Obligation, first: date, last: date) -> BillItem:
     return book.add(
-        BillItem(
+        light(BillItem)(
             account_id=bill.account_id,
             bill_id=bill.id,
             obligation_id=obligation.id,

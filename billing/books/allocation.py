@@ -12,6 +12,7 @@ from typing import Any
 from billing.books.book import Book, Books
 from billing.rules.apportioning import Debt, apportion
 from billing.rules.money import total
+from models.db.light_rows import light
 from models.demands import Demand, DemandLine, ReversedAmount
 from models.payments import Allocation, Payment
 
@@ -81,7 +82,7 @@ def allocate(book: Book, fund: Fund, line: DemandLine, amount: Decimal) -> None:
     _give(book, fund, -amount)
     days = (book.booking_day, line.booked_on, fund and fund.booked_on, book.account.reallocated_on)
     allocation = book.tx.add(
-        Allocation(
+        light(Allocation)(
             account_id=line.account_id,
             payment_id=fund.id if fund else None,
             demand_id=line.demand_id,
@@ -199,7 +200,7 @@ def _keep_for_reports(
     if since is None or since >= until:
         return None
     return book.tx.add(
-        ReversedAmount(
+        light(ReversedAmount)(
             account_id=line.account_id,
             demand_id=line.demand_id,
             service=line.service,

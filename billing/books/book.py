@@ -1,35 +1,64 @@
 """The live state of locked accounts, held in memory while an operation changes it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
-from typing import Any
+from functools import cache
+from typing import Any, overload
+
+from sqlalchemy import Select
+from sqlmodel import func, or_, select
 
 from billing.core.transaction import Transaction
 from models.accounts import Account, Obligation
 from models.base import ZERO, AccountRow, Row
 from models.bills import Bill, BillStatus
 from models.db.database import R
-from models.demands import Demand, DemandLine, LineKind
+from models.db.statements import as_select, entity_of, is_in, model_of, param, variant
+from models.db.unit_of_work import Statements
+from models.demands import Demand, DemandLine, DemandStatus, LineKind
 from models.payments import Allocation, Payment, PaymentStatus
 
-_OF_ACCOUNTS = "t.account_id = any(:accounts)"
+# In a statement given to `Books`, the ids of its accounts.
+ACCOUNTS = param("accounts")
+
+_OPEN_DEMANDS = select(Demand).where(
+    is_in(Demand.account_id, ACCOUNTS), Demand.status == DemandStatus.OPEN
+)
+_UNSETTLED_BILLS = select(Bill.id).where(
+    is_in(Bill.account_id, ACCOUNTS), or_(Bill.status == BillStatus.ACTIVE, Bill.amount_due > 0)
+)
+
+
+def _lines_of(demands: Select[Any]) -> Select[DemandLine]:
+    ids = demands.with_only_columns(entity_of(demands).id).correlate(None)
+    return select(DemandLine).where(is_in(DemandLine.demand_id, ids))
+
+
+@cache
+def _with_ids(model: type[R]) -> Select[R]:
+    return select(model).where(is_in(model.id, param("ids")))
+
 
 # What every operation needs. It follows the account's debt, not the length of its history.
-_LIVE: dict[type[Row], str] = {
-    Obligation: _OF_ACCOUNTS,
-    Demand: f"{_OF_ACCOUNTS} and t.status = 'OPEN'",
-    DemandLine: (
-        "t.demand_id = any(array("
-        "select id from demand where account_id = any(:accounts) and status = 'OPEN'))"
+_LIVE: Statements = (
+    select(Obligation).where(is_in(Obligation.account_id, ACCOUNTS)),
+    _OPEN_DEMANDS,
+    _lines_of(_OPEN_DEMANDS),
+    select(Bill).where(
+        is_in(
+            Bill.id,
+            param("latest_bills").op("||")(
+                func.array(_UNSETTLED_BILLS.correlate(None).scalar_subquery())
+            ),
+        )
     ),
-    Bill: (
-        "t.id = any(:latest_bills || array(select id from bill where account_id = any(:accounts)"
-        " and (status = 'ACTIVE' or amount_due > 0)))"
+    select(Payment).where(
+        is_in(Payment.account_id, ACCOUNTS),
+        or_(Payment.credit > 0, Payment.status == PaymentStatus.PENDING),
     ),
-    Payment: f"{_OF_ACCOUNTS} and (t.credit > 0 or t.status = 'PENDING')",
-}
+)
 
 
 class Book:
@@ -95,7 +124,7 @@ class Book:
         if amount == line.amount:
             return line
         line.amount -= amount
-        return self.add(DemandLine(**vars(line) | {"amount": amount, "collected_amount": ZERO}))
+        return self.add(DemandLine.of(vars(line) | {"amount": amount, "collected_amount": ZERO}))
 
     def lines_of(self, demand: Demand) -> list[DemandLine]:
         return list(self._lines[demand.id].values())
@@ -173,23 +202,26 @@ class Books:
         return self._books[row.account_id]
 
     async def load_tables(
-        self, wheres: Mapping[type[Row], str], /, **params: Any
+        self, statements: Statements, /, **params: Any
     ) -> dict[type[Row], list[Any]]:
-        found = await self.tx.load_each(wheres, accounts=list(self._books), **params)
+        """Load rows of several tables in one round trip, and put each in its account's book."""
+        found = await self.tx.load_each(statements, accounts=list(self._books), **params)
         for rows in found.values():
             for row in rows:
                 self._books[row.account_id].register(row)
         return found
 
-    async def load_rows(self, model: type[R], where: str, /, **params: Any) -> list[R]:
-        """Load more rows, which must belong to these accounts. A demand brings its lines."""
-        wheres: dict[type[Row], str] = {model: where}
-        if model is Demand:
-            wheres[DemandLine] = (
-                f"t.demand_id = any(array(select t.id from demand t where {where}))"
-            )
-        return (await self.load_tables(wheres, **params))[model]
+    @overload
+    async def load_rows(self, statement: Select[R], /, **params: Any) -> list[R]: ...
+    @overload
+    async def load_rows(self, model: type[R], where: str, /, **params: Any) -> list[R]: ...
+    async def load_rows(self, source: Any, where: str | None = None, /, **params: Any) -> list[Any]:
+        """Load more rows, which must belong to these accounts. A demand comes with its lines."""
+        statements = [statement := as_select(source, where)]
+        if (model := model_of(entity_of(statement))) is Demand:
+            statements.append(variant(statement, "lines", lambda: _lines_of(statement)))
+        return (await self.load_tables(statements, **params))[model]
 
     async def load_by_ids(self, model: type[R], ids: Iterable[int | None]) -> list[R]:
         wanted = list({row_id for row_id in ids if row_id is not None})
-        return await self.load_rows(model, "t.id = any(:ids)", ids=wanted) if wanted else []
+        return await self.load_rows(_with_ids(model), ids=wanted) if wanted else []

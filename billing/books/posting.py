@@ -8,6 +8,7 @@ from decimal import Decimal
 from billing.books.book import Book, Books
 from billing.rules.money import total
 from models.bills import BillItem
+from models.db.light_rows import light
 from models.demands import Demand, DemandLine
 from models.ledger import LedgerEntry, LedgerEntryKind, Posting
 from models.payments import Payment
@@ -30,7 +31,7 @@ def post(
     `lines` are those that the entry puts in the balance. They take its date.
     """
     amount = total(credits.values())
-    entry = LedgerEntry(
+    entry = light(LedgerEntry)(
         account_id=book.account.id,
         kind=kind,
         amount=amount,
@@ -78,7 +79,7 @@ async def reverse(books: Books, entries: Sequence[LedgerEntry], on: date | None 
     for posting in await tx.db.rows(Posting, where, ids=[entry.id for entry in entries]):
         mirrored[posting.entry_id].append((posting.distribution_code, -posting.amount))
     for entry in entries:
-        reversal = LedgerEntry(
+        reversal = light(LedgerEntry)(
             account_id=entry.account_id,
             kind=_reversal_kind(books.of(entry), entry),
             amount=-entry.amount,
@@ -108,7 +109,7 @@ def _write(book: Book, entry: LedgerEntry, postings: Sequence[tuple[str, Decimal
     book.tx.add(entry)
     for position, (code, amount) in enumerate(postings):
         book.tx.add(
-            Posting(
+            light(Posting)(
                 account_id=entry.account_id,
                 entry_id=entry.id,
                 position=position,

@@ -6,10 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Annotated, Any
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple
 
 import orjson
 from pydantic import Field, TypeAdapter
+from sqlalchemy import BigInteger, Select, cast, func, literal_column, select, true, tuple_
+from sqlalchemy.dialects.postgresql import ARRAY
+from sqlmodel import col
+from typing_extensions import deprecated
 
 from auth.errors import RequestError
 from billing.core.session import CallerContext
@@ -18,6 +23,16 @@ from billing.inputs import Day, Moment, Name
 from billing.rules.numerals import FROM_TEXT
 from models.base import Row
 from models.db.json_rows import JsonSql
+from models.db.statements import (
+    Condition,
+    alias_of,
+    as_text,
+    compiled,
+    constant,
+    is_in,
+    param,
+    variant,
+)
 
 DEFAULT_PAGE_SIZE = 50
 MAX_PAGE_SIZE = 500
@@ -41,6 +56,13 @@ class Order:
     def sql(self, *, backwards: bool = False) -> str:
         direction = "desc" if self.descending != backwards else "asc"
         return ", ".join(f"{column} {direction}" for column in self.columns)
+
+    def keys(self, row: Any) -> list[Any]:
+        """The columns to sort by, of a table or an alias."""
+        return [row.id] if self.column == "id" else [getattr(row, self.column), row.id]
+
+    def clauses(self, row: Any, *, backwards: bool = False) -> list[Any]:
+        return [key.desc() if self.descending != backwards else key.asc() for key in self.keys(row)]
 
     def cursor(self, row: Row) -> str:
         key = [row.table, self.column, str(getattr(row, self.column)), row.id]
@@ -102,18 +124,38 @@ class Listing:
 
     model: type[Row]
     order: Order
-    conditions: Sequence[str] = ()
+    # Constants with named parameters, so that the statements made of them can be kept.
+    conditions: Sequence[Condition | str] = ()
     params: Mapping[str, Any] = field(default_factory=dict)
     shape: JsonSql | None = None
 
+    def rows(self, session: CallerContext) -> Select[Any]:
+        """Those that the caller may read, in no order."""
+        return session.scoped(_matching(self.model, *self.conditions))
+
+    @deprecated("Use Listing.rows, which is a select().")
     def where(self, session: CallerContext) -> str:
-        return " and ".join((session.scope(self.model), *self.conditions))
+        ids = self.rows(session).with_only_columns(col(self.model.id))
+        row = alias_of(self.model, "t")
+        return as_text(row, row.id.in_(ids))
 
     async def read(
-        self, session: CallerContext, sql: str, params: Mapping[str, Any], *keys: str
+        self, session: CallerContext, sql: Select[Any] | str, params: Mapping[str, Any], *keys: str
     ) -> list[Any]:
         params = {**self.params, **params}
         return await session.read(self.model, sql, params, self.shape, (self.order.column, *keys))
+
+
+@lru_cache(maxsize=1024)
+def _matching(model: type[Row], *conditions: Condition | str) -> Select[Any]:
+    return select(model).where(*(as_condition(model, condition) for condition in conditions))
+
+
+def as_condition(model: type[Row], condition: Condition | str) -> Condition:
+    """The condition itself, or one for SQL text, which calls the table `t`."""
+    if not isinstance(condition, str):
+        return condition
+    return col(model.id).in_(select(alias_of(model, "t").id).where(literal_column(condition)))
 
 
 @dataclass
@@ -152,29 +194,65 @@ class Page:
         return request.page_number or 1
 
 
-def window(listing: Listing, request: PageRequest) -> tuple[str, dict[str, Any]]:
-    """The SQL that follows the listing's conditions to pick one page, and its parameters."""
-    order, columns = listing.order, listing.order.columns
-    sql = ""
+class _Window(NamedTuple):
+    """All about a page that changes its statement's text."""
+
+    order: Order
+    size: int
+    backwards: bool
+    after: bool
+    before: bool
+    numbered: bool
+
+    @classmethod
+    def of(cls, order: Order, request: PageRequest) -> "_Window":
+        given = map(bool, (request.after, request.before, request.page_number))
+        return cls(order, request.size, request.backwards, *given)
+
+    def cut(self, rows: Select[Any], model: type[Row]) -> Select[Any]:
+        """The page, and one row more to show whether another follows."""
+        keys = self.order.keys(model)
+        for name, given in (("after", self.after), ("before", self.before)):
+            if given:
+                own, cursor = (
+                    tuple_(*keys),
+                    tuple_(*[param(f"{name}_key"), param(name)][-len(keys) :]),
+                )
+                rows = rows.where(
+                    own < cursor if self.order.descending == (name == "after") else own > cursor
+                )
+        rows = rows.order_by(*self.order.clauses(model, backwards=self.backwards))
+        # With the limit as a parameter, PostgreSQL would plan the statement again every time.
+        rows = rows.limit(constant(self.size + 1))
+        return rows.offset(param("offset")) if self.numbered else rows
+
+
+def _positions(listing: Listing, request: PageRequest) -> dict[str, Any]:
+    """The parameters of a page's window."""
     params = {"offset": ((request.page_number or 1) - 1) * request.size}
     for name, cursor in (("after", request.after), ("before", request.before)):
         if cursor:
-            params[f"{name}_key"], params[name] = order.position(listing.model, cursor, name)
-            values = [f":{name}_key", f":{name}"][-len(columns) :]
-            beyond = "<" if order.descending == (name == "after") else ">"
-            sql += f" and ({', '.join(columns)}) {beyond} ({', '.join(values)})"
-    # With the limit as a parameter, PostgreSQL would plan the statement again every time.
-    sql += f" order by {order.sql(backwards=request.backwards)} limit {request.size + 1:d}"
-    return sql + (" offset :offset" if request.page_number else ""), params
+            params[f"{name}_key"], params[name] = listing.order.position(
+                listing.model, cursor, name
+            )
+    return params
+
+
+@deprecated("Use fetch_page, which builds a select().")
+def window(listing: Listing, request: PageRequest) -> tuple[str, dict[str, Any]]:
+    """The SQL that follows the listing's conditions to pick one page, and its parameters."""
+    row = alias_of(listing.model, "t")
+    page = _Window.of(listing.order, request).cut(select(row.id).where(literal_column("true")), row)
+    return compiled(page).sql.partition("WHERE true")[2], _positions(listing, request)
 
 
 async def fetch_page(session: CallerContext, listing: Listing, request: PageRequest) -> Page:
     """A page number that is out of range gives the first page, with a warning."""
     number = request.page_number
     if number is None or number >= 1:
-        tail, params = window(listing, request)
-        sql = f"select t.* from {listing.model.table} t where {listing.where(session)}{tail}"
-        rows = await listing.read(session, sql, params)
+        matching, wanted = listing.rows(session), _Window.of(listing.order, request)
+        statement = variant(matching, wanted, lambda: wanted.cut(matching, listing.model))
+        rows = await listing.read(session, statement, _positions(listing, request))
         if rows or number in (None, 1):
             return Page.of(listing, request, rows)
     page = await fetch_page(session, listing, replace(request, page_number=1))
@@ -184,11 +262,11 @@ async def fetch_page(session: CallerContext, listing: Listing, request: PageRequ
 
 
 async def count(session: CallerContext, listing: Listing) -> int:
-    found: int = await session.db.value(
-        f"select count(*) from {listing.model.table} t where {listing.where(session)}",
-        **session.caller.params,
-        **listing.params,
+    rows = listing.rows(session)
+    counting = variant(
+        rows, "count", lambda: rows.with_only_columns(func.count(), maintain_column_froms=True)
     )
+    found: int = await session.db.value(counting, **session.caller.params, **listing.params)
     return found
 
 
@@ -200,14 +278,19 @@ async def fetch_pages(
     request: PageRequest,
 ) -> list[Page]:
     """One page for each parent that `column` points to, in one statement."""
-    tail, params = window(listing, request)
-    sql = (
-        f"select t.* from unnest(:parents::bigint[]) parent (id), lateral ("
-        f"select t.* from {listing.model.table} t"
-        f" where t.{column} = parent.id and {listing.where(session)}{tail}) t"
-    )
+    matching, wanted = listing.rows(session), _Window.of(listing.order, request)
+
+    def for_each_parent() -> Select[Any]:
+        ids = func.unnest(cast(param("parents"), ARRAY(BigInteger)))
+        parent = ids.table_valued("id").render_derived("parent")
+        own = matching.where(getattr(listing.model, column) == parent.c.id).correlate(parent)
+        page = wanted.cut(own, listing.model).lateral("page")
+        return select(page).select_from(parent).join(page, true())
+
+    statement = variant(matching, (wanted, column), for_each_parent)
+    params = _positions(listing, request) | {"parents": parents}
     rows = defaultdict(list)
-    for row in await listing.read(session, sql, params | {"parents": parents}, column):
+    for row in await listing.read(session, statement, params, column):
         rows[getattr(row, column)].append(row)
     return [Page.of(listing, request, rows[parent], (column, parent)) for parent in parents]
 
@@ -215,12 +298,14 @@ async def fetch_pages(
 async def count_each(
     session: CallerContext, listing: Listing, column: str, parents: Sequence[int]
 ) -> list[int]:
-    records = await session.db.records(
-        f"select t.{column}, count(*) from {listing.model.table} t"
-        f" where t.{column} = any(:parents) and {listing.where(session)} group by 1",
-        **session.caller.params,
-        **listing.params,
-        parents=parents,
-    )
+    rows, parent = listing.rows(session), getattr(listing.model, column)
+
+    def counting() -> Select[Any, int]:
+        own = rows.where(is_in(parent, param("parents")))
+        return own.with_only_columns(parent, func.count()).group_by(parent)
+
+    statement = variant(rows, ("count", column), counting)
+    params = {**session.caller.params, **listing.params, "parents": parents}
+    records = await session.db.records(statement, **params)
     found = dict(records)
     return [found.get(parent, 0) for parent in parents]

@@ -18,6 +18,7 @@ from billing.inputs import Input
 from models.audit import IdempotencyRecord
 from models.base import Row
 from models.db.database import DatabaseUnavailable, StatementTimeout
+from models.db.light_rows import light
 from models.db.unit_of_work import NEXT_ID_BLOCK
 from models.tenants import Tenant
 
@@ -188,7 +189,7 @@ async def _once(
     if len(kept) < len(result):
         warnings.append(Notice("SHOWN_ONCE", "The secret was in the first reply only."))
     tx.add(
-        IdempotencyRecord(
+        light(IdempotencyRecord)(
             actor_id=tx.caller.id,
             key=idempotency.key,
             fingerprint=idempotency.fingerprint,

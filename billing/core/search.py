@@ -1,12 +1,14 @@
 """Turns a filter into a page. A filter that cannot be used matches nothing, and says why."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from typing import Any, ClassVar
 
 from pydantic.alias_generators import to_camel
+from sqlalchemy import BindParameter, Select, false, select
+from sqlmodel import col
 
 from billing.core.paging import Listing, Order, Page, PageRequest, fetch_page
 from billing.core.session import CallerContext
@@ -15,13 +17,26 @@ from billing.inputs import Input, parse
 from models.accounts import Account, Obligation
 from models.base import Choice, Row
 from models.db.json_rows import JsonSql
+from models.db.statements import Condition, constant, param
 
 
 @dataclass(frozen=True)
 class Where:
-    """Marks a filter's field with its SQL condition, in which `?` is the field's value."""
+    """Marks a filter's field with its condition, as a function of the field's value.
 
-    sql: str
+    It can also be SQL text, in which `t` is the table and `?` the value.
+    """
+
+    sql: Callable[[BindParameter[Any]], Condition] | str
+
+
+def value_of(name: str) -> BindParameter[Any]:
+    """The parameter that holds the value of a filter's field."""
+    return param(f"by_{name}")
+
+
+# Constant conditions, and the values of their parameters.
+Conditions = tuple[list[Condition | str], dict[str, Any]]
 
 
 class Filter(Input):
@@ -29,11 +44,11 @@ class Filter(Input):
     # Pairs of fields that bound a range.
     ranges: ClassVar[tuple[tuple[str, str], ...]] = ()
 
-    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> Conditions:
         values = {name: value for name, value in self if value is not None}
         wheres = _wheres(type(self))
         return (
-            [wheres[name].replace("?", f":by_{name}") for name in values if name in wheres],
+            [wheres[name] for name in values if name in wheres],
             {f"by_{name}": value for name, value in values.items()},
         )
 
@@ -48,9 +63,11 @@ class Filter(Input):
 
 
 @cache
-def _wheres(kind: type[Filter]) -> dict[str, str]:
+def _wheres(kind: type[Filter]) -> dict[str, Condition | str]:
     return {
-        name: marker.sql
+        name: marker.sql.replace("?", f":by_{name}")
+        if isinstance(marker.sql, str)
+        else marker.sql(value_of(name))
         for name, field in kind.model_fields.items()
         for marker in field.metadata
         if isinstance(marker, Where)
@@ -82,7 +99,7 @@ async def search(
 
     if mistakes:
         # Dropping the filter instead would return rows that the caller did not ask for.
-        page = Page.of(Listing(kind.model, order, ["false"]), request, [])
+        page = Page.of(Listing(kind.model, order, [false()]), request, [])
         page.warnings += [
             _warning("INVALID_FILTER", m, name, given) for name, m in mistakes.items()
         ]
@@ -97,19 +114,21 @@ async def search(
     return page
 
 
-_NAMES: dict[str, tuple[type[Row], str]] = {
-    "account_number": (Account, "number"),
-    "consumer_code": (Obligation, "consumer_code"),
+_NAMES: dict[str, tuple[str, Select[Any]]] = {
+    "account_number": ("account", select(Account).where(col(Account.number) == param("name"))),
+    "consumer_code": (
+        "obligation",
+        select(Obligation).where(col(Obligation.consumer_code) == param("name")).limit(constant(1)),
+    ),
 }
 
 
 async def _absent(session: CallerContext, wanted: Filter, given: Mapping[str, Any]) -> list[Notice]:
     """Tells an empty result from a mistyped name."""
     return [
-        _warning("NOT_FOUND", f"There is no such {model.table}.", name, given)
-        for name, (model, column) in _NAMES.items()
-        if name in given
-        and not await session.visible(model, f"t.{column} = :v limit 1", v=getattr(wanted, name))
+        _warning("NOT_FOUND", f"There is no such {noun}.", name, given)
+        for name, (noun, named) in _NAMES.items()
+        if name in given and not await session.visible(named, name=getattr(wanted, name))
     ]
 
 

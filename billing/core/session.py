@@ -4,23 +4,28 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVarTuple, overload
+
+from sqlalchemy import Select
 
 from auth.caller import Caller
 from auth.credentials import check_token, real_time
 from auth.errors import Unauthenticated
 from auth.permissions import Role
-from auth.scope import scope
+from auth.scope import in_scope, scope
 from billing.config.document import read_config
 from billing.config.tenant import Config
 from billing.errors import Code, Refusal
 from models.base import Row
 from models.db.database import Database, Queries, R
 from models.db.json_rows import GIVE_UP, JsonRow, JsonSql
+from models.db.statements import as_select, compiled, entity_of, variant
 from models.tenants import Tenant
 
 if TYPE_CHECKING:  # Commands need not wait for its libraries to load.
     from auth.oidc import Identity, Provider
+
+Ts = TypeVarTuple("Ts")
 
 # The actor that the audit trail shows for a command.
 COMMAND_LINE = "command line"
@@ -46,10 +51,25 @@ class CallerContext:
     def today(self) -> date:
         return self.now.astimezone(self.config.zone).date()
 
-    async def visible(self, model: type[R], where: str, /, **params: Any) -> list[R]:
-        """The rows that match and that the caller may read, for reading only."""
-        condition = f"{self.scope(model)} and {where}"
-        return await self.db.rows(model, condition, **self.caller.params, **params)
+    @overload
+    async def visible(self, statement: Select[R], /, **params: Any) -> list[R]: ...
+    @overload
+    async def visible(self, model: type[R], where: str, /, **params: Any) -> list[R]: ...
+    async def visible(self, source: Any, where: str | None = None, /, **params: Any) -> list[Any]:
+        """The rows of a `select()` that the caller may read, for reading only."""
+        if where is not None:  # It may end in an order or a limit, so the scope goes first.
+            source = as_select(source, f"{self.scope(source)} and {where}")
+            return await self.db.rows(source, **self.caller.params, **params)
+        return await self.db.rows(self.scoped(source), **self.caller.params, **params)
+
+    def scoped(self, statement: Select[*Ts]) -> Select[*Ts]:
+        """The statement, held to the rows of its first table that the caller may read."""
+        caller = self.caller
+        return variant(
+            statement,
+            caller.scope_cache_key,
+            lambda: statement.where(in_scope(caller, entity_of(statement))),
+        )
 
     def scope(self, model: type[Row]) -> str:
         return scope(self.caller, model)
@@ -57,13 +77,16 @@ class CallerContext:
     async def read(
         self,
         model: type[Row],
-        sql: str,
+        sql: Select[Any] | str,
         params: Mapping[str, Any],
         shape: JsonSql | None = None,
         keys: Iterable[str] = (),
     ) -> list[Any]:
         """The rows that `sql` selects: `JsonRow`, with their id and `keys`, if `shape` can be."""
         params = {**self.caller.params, **params, "money_places": self.config.places}
+        if not isinstance(sql, str):
+            found = compiled(sql)
+            sql, params = found.sql, params | found.values
         if shape is not None:
             columns = ", ".join(f"r0.{column}" for column in sorted({"id", *keys}))
             shaping = f"select {columns}, {shape.sql} as json from ({sql}) r0"

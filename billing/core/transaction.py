@@ -5,13 +5,16 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iter
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from functools import cache, lru_cache
 from typing import Any
 
 from asyncpg import DeadlockDetectedError
+from sqlalchemy import Select, func, literal_column, select
+from sqlmodel import col
 
 from auth.errors import Forbidden
 from auth.permissions import Permission
-from auth.scope import scope
+from auth.scope import TENANT, in_scope
 from billing.core.session import CallerContext
 from billing.core.spare_numbers import Draws
 from billing.errors import Code, Notice, Refusal, UserError
@@ -19,6 +22,16 @@ from models.accounts import Account
 from models.audit import AuditEvent, is_internal
 from models.base import AccountRow, Row, TenantRow
 from models.db.database import Connection, DatabaseUnavailable, R
+from models.db.light_rows import light
+from models.db.statements import (
+    Condition,
+    as_select,
+    entity_of,
+    is_in,
+    param,
+    variant,
+    whole,
+)
 from models.db.unit_of_work import NEXT_ID_BLOCK, UnitOfWork
 
 log = logging.getLogger("duebook")
@@ -27,6 +40,28 @@ _NOT_AUDITED = frozenset(
     {"updated_at", "asked_by", "messages", "lines", "disputes", "pauses", "policy_digest"}
     | {"recipient_name", "recipient_address"}
 )
+
+_HAS_NUMBER = col(Account.number) == param("number")
+_locked = (
+    select(whole(Account).label("account"))
+    .where(col(Account.tenant_id) == TENANT, is_in(Account.id, param("ids")))
+    .order_by(col(Account.id))
+    .with_for_update(key_share=True)
+    .cte("locked")
+)
+_LOCK_ACCOUNTS: Select[Any, Any] = select(
+    func.array_agg(_locked.c.account), literal_column(NEXT_ID_BLOCK)
+)
+
+
+@cache
+def _has_id(model: type[Row]) -> Condition:
+    return col(model.id) == param("id")
+
+
+@lru_cache(maxsize=256)
+def _matching(model: type[Row], where: Condition | str) -> Select[Any]:
+    return as_select(model, where) if isinstance(where, str) else select(model).where(where)
 
 
 class Transaction(UnitOfWork):
@@ -73,7 +108,7 @@ class Transaction(UnitOfWork):
             raise
 
     async def commit(self) -> None:
-        await self.flush()
+        await self.forget()
         # First, because a commit that raises may still have happened.
         self.draws.log.clear()
         await self.db.commit()
@@ -94,7 +129,7 @@ class Transaction(UnitOfWork):
         }
         account_id = subject.id if isinstance(subject, Account) else None
         self.add(
-            AuditEvent(
+            light(AuditEvent)(
                 account_id=subject.account_id if isinstance(subject, AccountRow) else account_id,
                 actor_id=self.caller.id,
                 actor_name=self.caller.name,
@@ -113,21 +148,25 @@ class Transaction(UnitOfWork):
         self.caller.require(self.permission, services)
 
     async def locate(
-        self, model: type[Row], where: str, field: str, /, **params: Any
+        self, model: type[Row], where: Condition | str, field: str, /, **params: Any
     ) -> dict[int, int]:
         """The ids of the rows that a caller named in `field`, each with its account's id.
 
         Rows out of scope look absent. Nothing is loaded: it could change before the lock.
         """
         await self.flush()
-        account = "t.id" if model is Account else "t.account_id"
-        allowed = scope(self.caller, model, permission=self.permission)
-        found = await self.db.records(
-            f"select t.id, {account}, {allowed} from {model.table} t"
-            f" where {scope(self.caller, model)} and {where}",
-            **self.caller.params,
-            **params,
-        )
+        rows = _matching(model, where)
+
+        def owners() -> Select[Any, Any, bool]:
+            row = entity_of(rows)
+            account = row.id if model is Account else row.account_id
+            allowed = in_scope(self.caller, row, self.permission)
+            return rows.with_only_columns(row.id, account, allowed).where(
+                in_scope(self.caller, row)
+            )
+
+        statement = variant(rows, (self.caller.scope_cache_key, self.permission), owners)
+        found = await self.db.records(statement, **self.caller.params, **params)
         if not found:
             raise not_found(model, field)
         if not all(permitted for _, _, permitted in found):
@@ -136,10 +175,10 @@ class Transaction(UnitOfWork):
 
     async def locate_one(self, model: type[Row], row_id: int, field: str = "id") -> int:
         """The id of the row's account."""
-        return (await self.locate(model, "t.id = :id", field, id=row_id))[row_id]
+        return (await self.locate(model, _has_id(model), field, id=row_id))[row_id]
 
     async def locate_account(self, number: str, field: str = "account_number") -> int:
-        [account_id] = await self.locate(Account, "t.number = :number", field, number=number)
+        [account_id] = await self.locate(Account, _HAS_NUMBER, field, number=number)
         return account_id
 
     async def lock(self, account_ids: Iterable[int]) -> list[Account]:
@@ -147,14 +186,7 @@ class Transaction(UnitOfWork):
         await self.flush()
         # Ids drawn after the lock are greater than any that its last holder used.
         [(accounts, block)] = await self.db.records(
-            f"""
-            with locked as (
-                select t from account t where t.tenant_id = :tenant_id and t.id = any(:ids)
-                order by t.id for no key update)
-            select array_agg(t), {NEXT_ID_BLOCK} from locked
-            """,
-            tenant_id=self.tenant.id,
-            ids=list(account_ids),
+            _LOCK_ACCOUNTS, tenant_id=self.tenant.id, ids=list(account_ids)
         )
         self.use_id_block(block)
         return self.track(Account, accounts or ())
@@ -186,7 +218,7 @@ class Transaction(UnitOfWork):
     async def lock_row(self, model: type[R], row_id: int, field: str = "id") -> tuple[Account, R]:
         """The row that a caller named, and its account, locked."""
         [account] = await self.lock([await self.locate_one(model, row_id, field)])
-        rows = await self.load(model, "t.id = :id", id=row_id)
+        rows = await self.load(select(model).where(col(model.id) == row_id))
         if not rows:
             raise not_found(model, field)
         return account, rows[0]

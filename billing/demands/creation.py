@@ -18,6 +18,7 @@ from billing.errors import Code, Refusal, Refusals, under
 from billing.inputs import Day, Input, Key, Metadata, Name
 from billing.rules.money import total
 from models.accounts import Obligation
+from models.db.light_rows import light
 from models.demands import Demand, LineKind
 
 MAX_DEMANDS = 500
@@ -194,7 +195,7 @@ def _check_period_free(
 def _add(tx: Transaction, obligation: Obligation, input: DemandCreateInput) -> Demand:
     template = tx.config.templates.get(input.template or "")
     return tx.add(
-        Demand(
+        light(Demand)(
             account_id=obligation.account_id,
             obligation_id=obligation.id,
             service=obligation.service,

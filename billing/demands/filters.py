@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from sqlmodel import col
+
 from billing.core.filters import OfAccount, OfConsumer
 from billing.core.search import Ordering, Where
 from billing.inputs import Day
@@ -14,13 +16,13 @@ class DemandFilter(OfAccount, OfConsumer):
     model = Demand
     ranges = (("period_from", "period_to"),)
 
-    status: Annotated[DemandStatus | None, Where("t.status = ?")] = None
+    status: Annotated[DemandStatus | None, Where(lambda value: col(Demand.status) == value)] = None
     """The status."""
-    kind: Annotated[DemandKind | None, Where("t.kind = ?")] = None
+    kind: Annotated[DemandKind | None, Where(lambda value: col(Demand.kind) == value)] = None
     """Where it came from."""
-    period_from: Annotated[Day | None, Where("t.period_to >= ?")] = None
+    period_from: Annotated[Day | None, Where(lambda value: col(Demand.period_to) >= value)] = None
     """Its period ends on or after this day."""
-    period_to: Annotated[Day | None, Where("t.period_from <= ?")] = None
+    period_to: Annotated[Day | None, Where(lambda value: col(Demand.period_from) <= value)] = None
     """Its period starts on or before this day."""
 
 

@@ -10,6 +10,7 @@ from billing.errors import Code, Refusal, Refusals
 from billing.inputs import Input, Key, Money, Name
 from billing.rules.money import round_off, total
 from models.base import ZERO
+from models.db.light_rows import light
 from models.demands import Demand, DemandLine, LineKind
 
 MAX_LINES = 200
@@ -66,7 +67,7 @@ def check_lines(
 def new_line(
     demand: Demand, tax_head: str, amount: Decimal, kind: LineKind, description: str | None = None
 ) -> DemandLine:
-    return DemandLine(
+    return light(DemandLine)(
         account_id=demand.account_id,
         demand_id=demand.id,
         service=demand.service,

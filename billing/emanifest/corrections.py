@@ -76,7 +76,7 @@ async def move(tx: Transaction, input: ManifestMoveInput) -> Demand:
         # It keeps its price. What was revised or amended was agreed with the other facility.
         own = books.of(demand).lines_of(demand)
         price = total(line.amount for line in own if line.kind is LineKind.CHARGE)
-        new = Manifest(**vars(old) | {"account_id": target})
+        new = Manifest.of(vars(old) | {"account_id": target})
         old.site_change = change | {"site_type": SiteType.ORIGINAL_SITE}
         new.site_change = change | {"site_type": SiteType.NEW_SITE}
         await _take_off(

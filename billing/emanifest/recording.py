@@ -22,6 +22,7 @@ from billing.errors import Code, Refusal, Refusals, under
 from billing.inputs import Day, Input, Key
 from models.accounts import Account, Obligation
 from models.bills import Bill, BillItem
+from models.db.light_rows import light
 from models.demands import Demand
 from models.manifests import Manifest, OriginType, SubmissionType
 
@@ -96,7 +97,7 @@ async def _record_each(tx: Transaction, inputs: Sequence[ManifestRecordInput]) -
                     Code.DUPLICATE, f"{number} is billed already.", "manifest_tracking_number"
                 )
             taken.add(number)
-            manifest = Manifest(
+            manifest = light(Manifest)(
                 account_id=account.id,
                 demand_id=0,
                 service=table.service,

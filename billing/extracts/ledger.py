@@ -9,6 +9,7 @@ from datetime import date
 from typing import Annotated
 
 from pydantic import Field
+from sqlmodel import col
 
 from billing.core.search import Filter, Where
 from billing.core.session import CallerContext
@@ -16,6 +17,7 @@ from billing.core.transaction import Transaction
 from billing.extracts import series
 from billing.inputs import Day, IdOf, Input
 from billing.ledger.balances import TrialBalanceLine
+from models.base import ZERO
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.extracts import LedgerExtract
 from models.ledger import LedgerEntry
@@ -53,7 +55,7 @@ class LedgerExtractFilter(Filter):
 
     model = LedgerExtract
 
-    number: Annotated[int | None, Where("t.number = ?")] = None
+    number: Annotated[int | None, Where(lambda value: col(LedgerExtract.number) == value)] = None
     """Its number."""
     entry: Annotated[
         Annotated[int, IdOf(LedgerEntry)] | None,
@@ -70,6 +72,9 @@ async def create(tx: Transaction, input: LedgerExtractCreateInput) -> LedgerExtr
             number=latest.number + 1 if latest else 1,
             through=input.through or tx.today,
             complete_through=complete,
+            entry_count=0,
+            debits=ZERO,
+            credits=ZERO,
             created_by=tx.caller.name,
             created_at=tx.now,
         )

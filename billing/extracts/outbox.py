@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Annotated
 
+from sqlmodel import col
+
 from auth.credentials import real_time
 from billing.bills.sending import routings
 from billing.bills.sending.routings import RoutingStatus
@@ -34,9 +36,11 @@ class RoutingFilter(OfAccount):
 
     model = Routing
 
-    bill: Annotated[Annotated[int, IdOf(Bill)] | None, Where("t.bill_id = ?")] = None
+    bill: Annotated[
+        Annotated[int, IdOf(Bill)] | None, Where(lambda value: col(Routing.bill_id) == value)
+    ] = None
     """Its bill."""
-    method: Annotated[RouteMethod | None, Where("t.method = ?")] = None
+    method: Annotated[RouteMethod | None, Where(lambda value: col(Routing.method) == value)] = None
     """How it is sent."""
     sent: Annotated[bool | None, Where("(t.sent_at is not null) = ?")] = None
     """Whether it has gone."""

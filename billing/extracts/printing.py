@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from typing import Annotated, Any
 
 from pydantic import Field
+from sqlmodel import col
 
 from billing.core.search import Filter, Where
 from billing.core.transaction import Transaction
@@ -11,6 +12,7 @@ from billing.extracts import outbox, series
 from billing.inputs import IdOf, Input
 from models.bills import Bill
 from models.db.database import to_json
+from models.db.light_rows import light
 from models.extracts import PrintedCopy, PrintExtract
 from models.sending import RouteMethod, Routing
 
@@ -37,7 +39,7 @@ class PrintExtractFilter(Filter):
 
     model = PrintExtract
 
-    number: Annotated[int | None, Where("t.number = ?")] = None
+    number: Annotated[int | None, Where(lambda value: col(PrintExtract.number) == value)] = None
     """Its number."""
     bill: Annotated[
         Annotated[int, IdOf(Bill)] | None,
@@ -87,7 +89,7 @@ def _take(tx: Transaction, extract: PrintExtract, routing: Routing, bill: Bill, 
     extract.copy_count += routing.copies
     name = f"{extract.routing_count:04}-{outbox.file_stem(bill.number or '')}.pdf"
     tx.add(
-        PrintedCopy(
+        light(PrintedCopy)(
             account_id=routing.account_id,
             extract_id=extract.id,
             routing_id=routing.id,

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from billing.core.transaction import Transaction
 from billing.errors import Code
 from billing.imports.kinds import Unit, digest
+from models.db.light_rows import light
 from models.imports import Import, ImportMark
 
 
@@ -27,5 +28,5 @@ async def remember(tx: Transaction, of: Import, units: Sequence[Unit]) -> None:
     """Nothing was made, so a mark's subject is the number of the row."""
     for claim in (claim for unit in units for claim in unit.claims):
         slot, number = digest(of.id, claim.on), claim.entry.row.number
-        tx.add(ImportMark(import_id=of.id, subject_id=number, slot=slot, content=""))
+        tx.add(light(ImportMark)(import_id=of.id, subject_id=number, slot=slot, content=""))
     await tx.flush()

@@ -7,6 +7,7 @@ from auth.scope import scope
 from billing.core.transaction import Transaction
 from billing.errors import Code
 from billing.imports.kinds import Kind, Unit
+from models.db.light_rows import light
 from models.imports import Import, ImportMark
 
 
@@ -64,7 +65,7 @@ async def screen(tx: Transaction, kind: Kind, of: Import, units: Sequence[Unit])
 
 def remember(tx: Transaction, of: Import, unit: Unit, subject_id: int) -> None:
     tx.add(
-        ImportMark(
+        light(ImportMark)(
             import_id=of.id,
             subject_id=subject_id,
             slot=unit.slot,

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from sqlmodel import col
+
 from billing.core.search import Filter, Ordering, Where
 from billing.inputs import IdOf, Name
 from models.imports import Import, ImportKind, ImportRow, ImportRowStatus, ImportStatus
@@ -12,11 +14,11 @@ class ImportFilter(Filter):
 
     model = Import
 
-    kind: Annotated[ImportKind | None, Where("t.kind = ?")] = None
+    kind: Annotated[ImportKind | None, Where(lambda value: col(Import.kind) == value)] = None
     """What the file holds."""
-    status: Annotated[ImportStatus | None, Where("t.status = ?")] = None
+    status: Annotated[ImportStatus | None, Where(lambda value: col(Import.status) == value)] = None
     """Where it stands."""
-    file_name: Annotated[Name | None, Where("t.file_name = ?")] = None
+    file_name: Annotated[Name | None, Where(lambda value: col(Import.file_name) == value)] = None
     """The file's whole name."""
 
 
@@ -25,11 +27,15 @@ class ImportRowFilter(Filter):
 
     model = ImportRow
 
-    import_id: Annotated[Annotated[int, IdOf(Import)] | None, Where("t.import_id = ?")] = None
+    import_id: Annotated[
+        Annotated[int, IdOf(Import)] | None, Where(lambda value: col(ImportRow.import_id) == value)
+    ] = None
     """The import."""
-    status: Annotated[ImportRowStatus | None, Where("t.status = ?")] = None
+    status: Annotated[
+        ImportRowStatus | None, Where(lambda value: col(ImportRow.status) == value)
+    ] = None
     """Where it stands."""
-    number: Annotated[int | None, Where("t.number = ?")] = None
+    number: Annotated[int | None, Where(lambda value: col(ImportRow.number) == value)] = None
     """Its row number in the file."""
 
 

@@ -16,6 +16,7 @@ from billing.imports.kinds import Kind
 from billing.imports.options import Options
 from billing.imports.staging import Source, stage
 from models.db.database import Queries, StatementTimeout
+from models.db.light_rows import light
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.imports import Import, ImportRow
 from models.imports import ImportRowStatus as Status
@@ -151,7 +152,7 @@ async def _find_or_stage(
         return await _copy(tx, earlier[0]) if dry_run else earlier[0]
 
     of = tx.add(
-        Import(
+        light(Import)(
             kind=kind.name,
             file_name=source.name,
             digest=source.digest,
@@ -173,7 +174,7 @@ async def _find_or_stage(
 
 async def _copy(tx: Transaction, earlier: Import) -> Import:
     """An import with its unfinished rows, for a dry run to work on without locking them."""
-    of = tx.add(Import(**vars(earlier)))
+    of = tx.add(light(Import)(**vars(earlier)))
     of.digest = f"dry run {of.id}"
     block = await tx.db.value(f"select {NEXT_ID_BLOCK}")
     kept = "tenant_id, actor_id, number, batch_key, status, cells, exact, damage"

@@ -8,6 +8,7 @@ from billing.books.book import Book
 from billing.config.services import FLAT_FEE, INTEREST, PENALTY
 from billing.rules.money import total
 from models.bills import Bill
+from models.db.light_rows import light
 from models.demands import Demand, DemandKind, DemandLine
 from models.late_fees import LateFee
 
@@ -46,7 +47,7 @@ def record_late_fees(book: Book, bill: Bill) -> None:
             continue
         assert demand.overdue_bill_id is not None
         fee = book.add(
-            LateFee(
+            light(LateFee)(
                 account_id=bill.account_id,
                 bill_id=bill.id,
                 overdue_bill_id=demand.overdue_bill_id,

@@ -14,6 +14,7 @@ from billing.core.transaction import Transaction
 from billing.rules import spans
 from billing.rules.history import Charge, History, Receipt
 from billing.rules.late_fees import Terms
+from models.db.light_rows import light
 from models.demands import DemandKind, LineKind
 from models.tenants import Tenant
 
@@ -108,7 +109,7 @@ class _Policies:
         applied = sorted(dict(reversed(applied)).items(), reverse=True)
         by_digest = {}
         for digest in {d for _, d in applied} | {bill["policy_digest"] for bill in bills.values()}:
-            then = Tenant(**vars(tx.tenant) | {"configuration_digest": digest})
+            then = light(Tenant)(**vars(tx.tenant) | {"configuration_digest": digest})
             by_digest[digest] = (await config_of(tx.db, then)).late_fees
         return cls(by_digest, applied, bills)
 

@@ -20,6 +20,7 @@ from billing.rules.accrual import Accrual, Assessment, accrue
 from billing.rules.money import total
 from models.base import ZERO
 from models.bills import Bill, RevisionAmountType
+from models.db.light_rows import light
 from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
 from models.late_fees import LateFee
 from models.ledger import LedgerEntryKind
@@ -136,7 +137,7 @@ class _Difference:
         book, tx, first = self.book, self.book.tx, assessments[0]
         description = f"Late fees on bill {bill.number}"
         demand = demand or book.add(
-            Demand(
+            light(Demand)(
                 account_id=bill.account_id,
                 obligation_id=self.own.obligations[bill.id, first.service],
                 service=first.service,

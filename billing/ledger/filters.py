@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from sqlmodel import col
+
 from billing.core.filters import OfAccount
 from billing.core.search import Where
 from billing.inputs import Day, IdOf, Key, Moment
@@ -16,22 +18,32 @@ class LedgerEntryFilter(OfAccount):
     model = LedgerEntry
     ranges = (("accounting_date_from", "accounting_date_to"),)
 
-    kind: Annotated[LedgerEntryKind | None, Where("t.kind = ?")] = None
+    kind: Annotated[LedgerEntryKind | None, Where(lambda value: col(LedgerEntry.kind) == value)] = (
+        None
+    )
     """What the entry records."""
-    bill: Annotated[Annotated[int, IdOf(Bill)] | None, Where("t.bill_id = ?")] = None
+    bill: Annotated[
+        Annotated[int, IdOf(Bill)] | None, Where(lambda value: col(LedgerEntry.bill_id) == value)
+    ] = None
     """The bill that swept it in."""
-    section: Annotated[BillSection | None, Where("t.section = ?")] = None
+    section: Annotated[
+        BillSection | None, Where(lambda value: col(LedgerEntry.section) == value)
+    ] = None
     """The line of that bill's summary that counts it."""
-    hidden: Annotated[bool | None, Where("t.hidden = ?")] = None
+    hidden: Annotated[bool | None, Where(lambda value: col(LedgerEntry.hidden) == value)] = None
     """Whether the printed bill leaves it out."""
     distribution_code: Annotated[
         Key | None,
         Where("exists (select from posting p where p.entry_id = t.id and p.distribution_code = ?)"),
     ] = None
     """It has a posting to this code."""
-    accounting_date_from: Annotated[Day | None, Where("t.accounting_date >= ?")] = None
+    accounting_date_from: Annotated[
+        Day | None, Where(lambda value: col(LedgerEntry.accounting_date) >= value)
+    ] = None
     """Booked on or after this day."""
-    accounting_date_to: Annotated[Day | None, Where("t.accounting_date <= ?")] = None
+    accounting_date_to: Annotated[
+        Day | None, Where(lambda value: col(LedgerEntry.accounting_date) <= value)
+    ] = None
     """Booked on or before this day."""
 
 
@@ -41,13 +53,19 @@ class AuditEventFilter(OfAccount):
     model = AuditEvent
     ranges = (("occurred_from", "occurred_to"),)
 
-    subject: Annotated[Annotated[int, IdOf(None)] | None, Where("t.subject_id = ?")] = None
+    subject: Annotated[
+        Annotated[int, IdOf(None)] | None, Where(lambda value: col(AuditEvent.subject_id) == value)
+    ] = None
     """The id of what was changed."""
-    action: Annotated[Key | None, Where("t.action = ?")] = None
+    action: Annotated[Key | None, Where(lambda value: col(AuditEvent.action) == value)] = None
     """What was done, such as `payment.cancelled`."""
-    actor_id: Annotated[Key | None, Where("t.actor_id = ?")] = None
+    actor_id: Annotated[Key | None, Where(lambda value: col(AuditEvent.actor_id) == value)] = None
     """The API id of the key that did it."""
-    occurred_from: Annotated[Moment | None, Where("t.occurred_at >= ?")] = None
+    occurred_from: Annotated[
+        Moment | None, Where(lambda value: col(AuditEvent.occurred_at) >= value)
+    ] = None
     """At or after this time."""
-    occurred_to: Annotated[Moment | None, Where("t.occurred_at <= ?")] = None
+    occurred_to: Annotated[
+        Moment | None, Where(lambda value: col(AuditEvent.occurred_at) <= value)
+    ] = None
     """At or before this time."""

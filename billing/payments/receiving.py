@@ -12,6 +12,7 @@ from billing.late_fees.reassessment import reassess
 from billing.payments import recoveries
 from billing.rules.periods import DAY
 from models.bills import Bill
+from models.db.light_rows import light
 from models.ledger import LedgerEntryKind
 from models.payments import Payment, PaymentMethod, PaymentStatus
 
@@ -20,7 +21,7 @@ def add(book: Book, amount: Decimal, method: PaymentMethod, bill: Bill | None) -
     """Create a pending payment. Without a bill, attach it to the account's latest bill."""
     tx = book.tx
     return book.add(
-        Payment(
+        light(Payment)(
             account_id=book.account.id,
             bill_id=bill.id if bill else book.account.latest_bill_id,
             names_bill=bill is not None,

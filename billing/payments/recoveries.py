@@ -9,6 +9,7 @@ from billing.books import allocation, posting
 from billing.books.book import Book, Books
 from billing.demands.lines import describe, new_line
 from billing.rules.money import total
+from models.db.light_rows import light
 from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
 from models.ledger import LedgerEntryKind
 from models.payments import Payment
@@ -61,7 +62,7 @@ def _add_recovery(book: Book, origin: Demand, amounts: Mapping[str, Decimal]) ->
     tx = book.tx
     description = f"Recovered: {describe(tx.config.services[origin.service], origin)}"
     demand = book.add(
-        Demand(
+        light(Demand)(
             account_id=origin.account_id,
             obligation_id=origin.obligation_id,
             service=origin.service,

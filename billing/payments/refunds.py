@@ -9,6 +9,7 @@ from billing.demands.lines import new_line
 from billing.errors import Code, Refusal
 from billing.inputs import Input, Key, Name, PositiveMoney, Text
 from billing.payments import refund_funds
+from models.db.light_rows import light
 from models.demands import Demand, DemandKind, DemandStatus, LineKind
 from models.ledger import LedgerEntryKind
 from models.payments import PaymentMethod, Refund
@@ -47,7 +48,7 @@ async def create(tx: Transaction, input: RefundCreateInput) -> Refund:
         number = await numbering.next_number(tx, "refund", account.services)
         obligation = book.obligations[min(book.obligations)]
         demand = book.add(
-            Demand(
+            light(Demand)(
                 account_id=account_id,
                 obligation_id=obligation.id,
                 service=obligation.service,

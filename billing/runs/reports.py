@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated
 
+from sqlmodel import col
+
 from billing.core.search import Filter, Where
 from billing.core.session import CallerContext
 from billing.inputs import Day, Key
@@ -18,13 +20,19 @@ class BillRunFilter(Filter):
 
     model = BillRun
 
-    cycle: Annotated[Key | None, Where("t.cycle = ?")] = None
+    cycle: Annotated[Key | None, Where(lambda value: col(BillRun.cycle) == value)] = None
     """A cycle's code."""
-    window_start: Annotated[Day | None, Where("t.window_start = ?")] = None
+    window_start: Annotated[Day | None, Where(lambda value: col(BillRun.window_start) == value)] = (
+        None
+    )
     """The first day of its window."""
-    status: Annotated[BillRunStatus | None, Where("t.status = ?")] = None
+    status: Annotated[BillRunStatus | None, Where(lambda value: col(BillRun.status) == value)] = (
+        None
+    )
     """The status."""
-    action: Annotated[BillRunAction | None, Where("t.action = ?")] = None
+    action: Annotated[BillRunAction | None, Where(lambda value: col(BillRun.action) == value)] = (
+        None
+    )
     """What it does."""
 
 

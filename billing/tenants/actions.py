@@ -24,6 +24,7 @@ from billing.runs import actions as runs
 from billing.tenants import api_keys
 from billing.tenants.config_in_use import conflicts
 from models.db.database import Database
+from models.db.light_rows import light
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.tenants import Configuration, Tenant
 
@@ -51,7 +52,7 @@ async def create(
         raise Refusal(Code.INVALID_INPUT, message)
     config = read_config(document)
     async with database.transaction() as db:
-        tenant = Tenant(
+        tenant = light(Tenant)(
             id=await db.value(f"select {NEXT_ID_BLOCK}") * IDS_PER_BLOCK,
             code=code,
             configuration_digest=digest(document),

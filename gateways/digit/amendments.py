@@ -1,13 +1,13 @@
 """`amendment/_create`, `amendment/_update` and `amendment/_search`."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AliasChoices, Field
 
 from billing.amendments import actions, creation
 from billing.amendments.documents import MAX_DOCUMENTS
-from billing.core.search import Where
+from billing.core.search import Conditions, Where
 from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.demands.lines import MAX_LINES
@@ -181,7 +181,7 @@ class AmendmentCriteria(Criteria):
     amendment_id: Annotated[Listed[Key] | None, Where("t.number = any(?)")] = None
     status: Literal["INWORKFLOW", "ACTIVE", "INACTIVE", "CONSUMED"] | None = None
 
-    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
         if self.status:
             conditions.append("t.status = any(:statuses)")

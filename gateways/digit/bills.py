@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from billing.accounts import obligations
 from billing.bills import actions, fetching
-from billing.core.search import Where
+from billing.core.search import Conditions, Where
 from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal, under
@@ -95,13 +95,15 @@ class BillCriteria(Criteria):
         codes = self.consumer_code
         return in_service and (codes is None or obligation.consumer_code in codes)
 
-    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
         # DIGIT has no word for a bill that is still being prepared.
         conditions.append("t.status <> 'ACTIVE'")
         if not (self.every_bill or self.bill_id):
             # Each bill carries the one before it, and DIGIT's clients add up what they find.
-            matches = f"select t.id, t.account_id from bill t where {' and '.join(conditions)}"
+            matches = (
+                f"select t.id, t.account_id from bill t where {' and '.join(map(str, conditions))}"
+            )
             conditions.append(
                 f"not exists (select from ({matches}) other where other.account_id = t.account_id"
                 f" and other.id {'<' if self.retrieve_oldest else '>'} t.id)"

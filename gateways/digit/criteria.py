@@ -1,12 +1,12 @@
 """Search criteria, which DIGIT puts in the query string."""
 
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field
 
 from billing.accounts import obligations
 from billing.core.paging import MAX_PAGE_SIZE
-from billing.core.search import Filter, Where
+from billing.core.search import Conditions, Filter, Where
 from billing.core.session import CallerContext
 from billing.inputs import Key, Name
 from gateways.digit.values import Wire
@@ -48,7 +48,7 @@ class Criteria(Wire, Filter):
         int, Field(ge=1, le=MAX_PAGE_SIZE, validation_alias=AliasChoices("limit", "size"))
     ] = MAX_PAGE_SIZE
 
-    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
         own = "t.service = :by_business_service" if self.business_service else "true"
         if self.consumer_code:
@@ -80,6 +80,6 @@ class Criteria(Wire, Filter):
 
     async def find(self, session: CallerContext, model: type[R], order: str) -> list[R]:
         conditions, params = self.conditions(session)
-        where = " and ".join(conditions or ["true"])
+        where = " and ".join(map(str, conditions)) or "true"
         page = f"order by {order} limit :by_limit offset :by_offset"
         return await session.visible(model, f"{where} {page}", **params)

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from billing.accounts.actions import HolderInput, name_new_account
 from billing.config.tenant import Config
-from billing.core.search import Where
+from billing.core.search import Conditions, Where
 from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.demands import creation as demands
@@ -207,7 +207,7 @@ class DemandCriteria(Criteria):
     demand_from: Unsupported | None = None
     demand_to: Unsupported | None = None
 
-    def conditions(self, session: CallerContext) -> tuple[list[str], dict[str, Any]]:
+    def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
         if self.period_from is not None:
             conditions.append("t.period_from >= :first")

@@ -28,6 +28,7 @@ from billing.core.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
 from gql.sql_json.sources import SOURCE, Beside, Many, One, Paged, PublicId
 from models.base import Row
 from models.db.json_rows import GIVE_UP, LISTED
+from models.db.statements import as_text
 
 # A larger statement would cost PostgreSQL more to plan than it saves.
 MAX_FIELDS = 300
@@ -122,7 +123,7 @@ class Compiler:
         return f"select t.* from {model.table} t where {where} and {scope(self.caller, model)}"
 
     def _list(self, many: Many, field: GraphQLField, nodes: Nodes, depth: int) -> str:
-        rows = self._rows(many.model, f"t.{many.column} = r{depth}.id and {many.where}")
+        rows = self._rows(many.model, f"t.{many.column} = r{depth}.id and {_text_of(many)}")
         self.in_list = True
         json = self.row(many.model, field.type, nodes, depth + 1)
         self.in_list = False
@@ -169,6 +170,13 @@ def _column(model: type[Row], row: str, column: str, field: GraphQLField) -> str
     if template is None or column not in model.model_fields:
         raise NeedsResolvers
     return template.format(f"{row}.{column}")
+
+
+def _text_of(many: Many) -> str:
+    """A list's own condition, for the table called `t`."""
+    if many.where is None or isinstance(many.where, str):
+        return many.where or "true"
+    return as_text(many.model, many.where).replace(f"{many.model.table}.", "t.")
 
 
 def _array(json: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from billing.core.paging import Order
 from models.base import Row
+from models.db.statements import Condition
 
 # The key of a field's source in its Strawberry metadata.
 SOURCE = "source"
@@ -31,7 +32,7 @@ class Beside:
 class Many:
     model: type[Row]
     column: str
-    where: str
+    where: Condition | str | None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import strawberry
+from sqlmodel import col
 
 import models
 from billing.amendments import actions, documents, eligibility
@@ -127,10 +128,13 @@ class Amendment(Node):
         models.AmendmentDue, "amendment_id", "What was owed by head when it was raised."
     )
     documents: list[Document] = has_many(
-        models.Document, "amendment_id", "Its evidence.", where="not t.replaced"
+        models.Document, "amendment_id", "Its evidence.", where=~col(models.Document.replaced)
     )
     replaced_documents: list[Document] = has_many(
-        models.Document, "amendment_id", "What resubmissions replaced.", where="t.replaced"
+        models.Document,
+        "amendment_id",
+        "What resubmissions replaced.",
+        where=col(models.Document.replaced).is_(True),
     )
     steps: list[AmendmentStep] = has_many(models.AmendmentStep, "amendment_id", "Oldest first.")
     amended_demand: Demand | None = belongs_to(

@@ -3,6 +3,8 @@
 from datetime import date, datetime
 from decimal import Decimal
 
+from sqlmodel import col
+
 import models
 from auth.permissions import Permission
 from billing.bills import guards, item_totals
@@ -173,7 +175,7 @@ class Bill(Node):
         models.Revision,
         "bill_id",
         "Its revisions since it was completed, oldest first.",
-        where="not t.absorbed",
+        where=~col(models.Revision.absorbed),
     )
     late_fees: list[LateFee] = has_many(
         models.LateFee, "bill_id", "The late fees that it asks for."

@@ -6,14 +6,16 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import asyncpg
 import orjson
 from prometheus_client import Counter
+from sqlalchemy import Select
 
 from models.base import Row
 from models.db.connector import Connector
+from models.db.statements import Statement, as_select, compiled
 
 R = TypeVar("R", bound=Row)
 
@@ -71,7 +73,10 @@ class Queries:
     def _borrow(self) -> AbstractAsyncContextManager[Any]:
         raise NotImplementedError
 
-    async def _run(self, method: str, sql: str, params: Mapping[str, Any]) -> Any:
+    async def _run(self, method: str, sql: Statement | str, params: Mapping[str, Any]) -> Any:
+        if not isinstance(sql, str):
+            found = compiled(sql)
+            sql, params = found.sql, {**params, **found.values} if found.values else params
         text, names = _numbered(sql)
         return await self.run(method, text, [params[name] for name in names])
 
@@ -90,24 +95,29 @@ class Queries:
                     raise
                 raise DatabaseUnavailable from error
 
-    async def execute(self, sql: str, /, **params: Any) -> None:
+    async def execute(self, sql: Statement | str, /, **params: Any) -> None:
         await self._run("execute", sql, params)
 
-    async def records(self, sql: str, /, **params: Any) -> list[Any]:
+    async def records(self, sql: Statement | str, /, **params: Any) -> list[Any]:
         records: list[Any] = await self._run("fetch", sql, params)
         return records
 
-    async def value(self, sql: str, /, **params: Any) -> Any:
+    async def value(self, sql: Statement | str, /, **params: Any) -> Any:
         records = await self.records(sql, **params)
         return records[0][0] if records else None
 
-    async def column(self, sql: str, /, **params: Any) -> list[Any]:
+    async def column(self, sql: Statement | str, /, **params: Any) -> list[Any]:
         return [record[0] for record in await self.records(sql, **params)]
 
-    async def rows(self, model: type[R], where: str, /, **params: Any) -> list[R]:
-        """Rows of one table, which `where` calls `t`."""
-        sql = f"select t.* from {model.table} t where {where}"
-        return [model.of(record) for record in await self.records(sql, **params)]
+    @overload
+    async def rows(self, statement: Select[R], /, **params: Any) -> list[R]: ...
+    @overload
+    async def rows(self, model: type[R], where: str, /, **params: Any) -> list[R]: ...
+    async def rows(self, source: Any, where: str | None = None, /, **params: Any) -> list[Any]:
+        """The light rows of a `select()` of one table."""
+        statement = as_select(source, where)
+        model = compiled(statement).model
+        return [model.of(record) for record in await self.records(statement, **params)]
 
 
 class Connection(Queries):

@@ -1,17 +1,25 @@
 """Tracks the rows of one transaction, and writes all their changes in one statement."""
 
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
-from typing import Any
+from functools import lru_cache
+from typing import Any, overload
+
+from sqlalchemy import Select, func, select
 
 from models.base import Row
 from models.db.database import Connection, R
+from models.db.light_rows import make_light, snapshot
+from models.db.statements import as_select, compiled, entity_of, model_of, variant, whole
 
 # A transaction draws a block of ids from a sequence, so that new rows can refer to each other
 # before they are written.
 NEXT_ID_BLOCK = "nextval('id_block')"
 IDS_PER_BLOCK = 2**24
+
+# Each of another table. A mapping gives each table's condition as SQL text.
+Statements = Sequence[Select[Any]] | Mapping[type[Row], str]
 
 
 class UnitOfWork:
@@ -30,6 +38,7 @@ class UnitOfWork:
         return next(self._ids)
 
     def add(self, row: R) -> R:
+        make_light(row)
         row.id = next(self._ids)
         self._rows[row.id] = row
         self._added.add(row.id)
@@ -47,41 +56,48 @@ class UnitOfWork:
             row = self._rows.get(record["id"])
             if row is None:
                 row = self._rows[record["id"]] = model.of(record)
-                self._stored[row.id] = row.__dict__.copy()
+                self._stored[row.id] = snapshot(row)
             rows.append(row)
         return rows
 
+    @overload
+    async def load(
+        self, statement: Select[R], /, *, lock: bool = False, **params: Any
+    ) -> list[R]: ...
+    @overload
     async def load(
         self, model: type[R], where: str, /, *, lock: bool = False, **params: Any
-    ) -> list[R]:
+    ) -> list[R]: ...
+    async def load(
+        self, source: Any, where: str | None = None, /, *, lock: bool = False, **params: Any
+    ) -> list[Any]:
         """Rows to change, in id order. Lock their accounts first, or `lock` rows that have none."""
         await self.flush()
-        sql = f"select t.* from {model.table} t where {where} order by t.id"
-        sql += " for no key update" if lock else ""
-        return self.track(model, await self.db.records(sql, **params))
+        given = as_select(source, where)
+        statement = variant(given, "in id order", lambda: _in_id_order(given))
+        if lock:
+            statement = variant(given, "locked", lambda: statement.with_for_update(key_share=True))
+        return self.track(compiled(statement).model, await self.db.records(statement, **params))
 
     async def load_each(
-        self, wheres: Mapping[type[Row], str], /, *, flush: bool = True, **params: Any
+        self, statements: Statements, /, *, flush: bool = True, **params: Any
     ) -> dict[type[Row], list[Any]]:
         """Like `load`, for several tables in one round trip."""
         if flush:
             await self.flush()
-        arrays = ", ".join(
-            f"array(select t from {model.table} t where {where} order by t.id)"
-            for model, where in wheres.items()
-        )
-        [found] = await self.db.records(f"select {arrays}", **params)
-        return {
-            model: self.track(model, records) for model, records in zip(wheres, found, strict=True)
-        }
+        statement, models = _side_by_side(*as_selects(statements))
+        [found] = await self.db.records(statement, **params)
+        return {m: self.track(m, records) for m, records in zip(models, found, strict=True)}
 
     def added(self, model: type[R]) -> list[R]:
         """The rows of `model` that this transaction made."""
-        return [row for row in self._rows.values() if type(row) is model and row.id in self._added]
+        return [
+            row for row in self._rows.values() if row.id in self._added and isinstance(row, model)
+        ]
 
     async def forget(self) -> None:
         """Flush and let go of every row, so that a long transaction stays small."""
-        await self.flush()
+        await self._write()
         self._rows.clear()
         self._stored.clear()
         self._added.clear()
@@ -104,6 +120,7 @@ class UnitOfWork:
             self._rows, self._stored, self._added = before
             for row in self._rows.values():
                 row.__dict__.update(self._stored[row.id])
+                self._stored[row.id] = snapshot(row)
             await self.db.execute("rollback to attempt; release attempt")
             raise
         await self.db.execute("release attempt")
@@ -114,6 +131,11 @@ class UnitOfWork:
         return {name: (stored[name], new) for name, new in vars(row).items() if stored[name] != new}
 
     async def flush(self) -> None:
+        for row in await self._write():
+            self._stored[row.id] = snapshot(row)
+
+    async def _write(self) -> list[Row]:
+        """Write all that has changed, and return those rows."""
         inserts: dict[str, list[Row]] = defaultdict(list)
         updates: dict[str, list[Row]] = defaultdict(list)
         deletes: dict[str, list[Row]] = defaultdict(list)
@@ -149,12 +171,31 @@ class UnitOfWork:
                 f" select * from jsonb_populate_recordset(null::{table}, :new_{table})"
             )
         if not steps:
-            return
+            return []
 
         # Foreign keys and the ledger's triggers are checked when the whole statement ends.
         named = ", ".join(f"step_{n} as ({step})" for n, step in enumerate(steps))
         await self.db.execute(f"with {named} select 1", **params)
         self._deleted.clear()
-        for rows in (*inserts.values(), *updates.values()):
-            for row in rows:
-                self._stored[row.id] = row.__dict__.copy()
+        return [row for rows in (*inserts.values(), *updates.values()) for row in rows]
+
+
+def _in_id_order(statement: Select[Any]) -> Select[Any]:
+    return statement.order_by(entity_of(statement).id)
+
+
+@lru_cache(maxsize=128)
+def _side_by_side(*statements: Select[Any]) -> tuple[Select[Any], list[type[Row]]]:
+    """One statement with an array of rows for each of these, and their tables."""
+    entities = [entity_of(statement) for statement in statements]
+    arrays = (
+        func.array(_in_id_order(statement).with_only_columns(whole(entity)).scalar_subquery())
+        for statement, entity in zip(statements, entities, strict=True)
+    )
+    return select(*arrays), [model_of(entity) for entity in entities]
+
+
+def as_selects(statements: Statements) -> Sequence[Select[Any]]:
+    if isinstance(statements, Mapping):
+        return [as_select(model, where) for model, where in statements.items()]
+    return statements

@@ -16,6 +16,7 @@ from billing.rules.money import total
 from billing.rules.periods import DAY
 from models.base import ZERO
 from models.bills import Bill, BillItem, BillItemStatus
+from models.db.light_rows import light
 from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
 from models.ledger import LedgerEntryKind
 
@@ -73,7 +74,7 @@ def check_not_before_charge(books: Books, demands: Sequence[Demand], on: date | 
 
 def _rated_demand(book: Book, item: BillItem) -> Demand:
     demand = book.add(
-        Demand(
+        light(Demand)(
             account_id=item.account_id,
             obligation_id=item.obligation_id,
             service=item.service,

@@ -17,6 +17,7 @@ from billing.rules import rating
 from billing.rules.money import total
 from billing.rules.periods import first_billed_day
 from models.accounts import Obligation, Term
+from models.db.light_rows import light
 
 
 class RateCheckInput(terms.TermsInput):
@@ -80,7 +81,7 @@ async def _obligation(
     if period := session.config.services[service].billing_period:
         # So that its first period begins with the first day asked for.
         starts_on -= first_billed_day(period.rule, starts_on) - starts_on
-    imagined = Obligation(
+    imagined = light(Obligation)(
         account_id=0,
         service=service,
         consumer_code="",

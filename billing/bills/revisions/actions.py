@@ -18,6 +18,7 @@ from billing.late_fees import revising
 from billing.payments import receiving
 from billing.rules.lifecycle import BillAction
 from models.bills import AdjustmentType, Bill, Revision, RevisionAmountType
+from models.db.light_rows import light
 from models.demands import Demand, DemandKind, DemandStatus, LineKind
 from models.payments import PaymentMethod
 
@@ -128,7 +129,7 @@ async def _revise_charges(
     base = await _base_demand(books, bill, input.amount_type, services)
     # A demand of its own, so that the service's demands stay as their source sent them.
     demand = book.add(
-        Demand(
+        light(Demand)(
             account_id=base.account_id,
             obligation_id=base.obligation_id,
             service=base.service,
@@ -171,7 +172,7 @@ async def _base_demand(
     obligations = [o for o in book.obligations.values() if o.service in services]
     if part is not RevisionAmountType.PREVIOUS and obligations:  # Nothing of them is on the bill.
         obligation, day = obligations[0], bill.bill_date or books.tx.today
-        return Demand(
+        return light(Demand)(
             account_id=bill.account_id,
             obligation_id=obligation.id,
             service=obligation.service,

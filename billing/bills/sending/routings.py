@@ -11,6 +11,7 @@ from billing.books.book import Book
 from models.accounts import Account, Person
 from models.base import Choice
 from models.bills import Bill
+from models.db.light_rows import light
 from models.sending import RouteMethod, Routing
 
 _BY_POST = DeliveryInput(method=RouteMethod.POST)
@@ -114,7 +115,7 @@ def route(book: Book, bill: Bill, people: Sequence[Person], earlier: Sequence[Ro
 
 def add(book: Book, bill: Bill, to: Recipient) -> Routing:
     return book.add(
-        Routing(
+        light(Routing)(
             account_id=bill.account_id,
             bill_id=bill.id,
             person_id=to.person_id,

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from sqlmodel import col
+
 from billing.core.search import Filter, Where
 from billing.inputs import IdOf
 from models.audit import Event
@@ -13,7 +15,9 @@ class WebhookEndpointFilter(Filter):
 
     model = WebhookEndpoint
 
-    enabled: Annotated[bool | None, Where("t.enabled = ?")] = None
+    enabled: Annotated[bool | None, Where(lambda value: col(WebhookEndpoint.enabled) == value)] = (
+        None
+    )
     """Whether it is being sent events."""
 
 
@@ -23,7 +27,8 @@ class WebhookDeliveryFilter(Filter):
     model = WebhookDelivery
 
     endpoint: Annotated[
-        Annotated[int, IdOf(WebhookEndpoint)] | None, Where("t.endpoint_id = ?")
+        Annotated[int, IdOf(WebhookEndpoint)] | None,
+        Where(lambda value: col(WebhookDelivery.endpoint_id) == value),
     ] = None
     """The endpoint's id."""
     event: Annotated[
@@ -35,5 +40,7 @@ class WebhookDeliveryFilter(Filter):
         ),
     ] = None
     """The event's id, which the receiver saw as `webhook-id`."""
-    status: Annotated[WebhookDeliveryStatus | None, Where("t.status = ?")] = None
+    status: Annotated[
+        WebhookDeliveryStatus | None, Where(lambda value: col(WebhookDelivery.status) == value)
+    ] = None
     """How far it has got."""
