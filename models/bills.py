@@ -306,7 +306,12 @@ class Revision(AccountRow, table=True):
     demand: Optional["Demand"] = related("Revision.demand_id")
     amendment: Optional["Amendment"] = related("Revision.amendment_id")
 
-    constraints = (check("amount_not_negative", "amount >= 0"),)
+    constraints = (
+        index("tenant_id", "id"),
+        index("tenant_id", "amount", "id"),
+        index("account_id", "id"),
+        check("amount_not_negative", "amount >= 0"),
+    )
 
 
 class BillingException(AccountRow, table=True):

@@ -4,7 +4,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
-from models.base import AccountRow, Choice, ref, related
+from models.base import AccountRow, Choice, index, ref, related
 
 if TYPE_CHECKING:
     from models.bills import Bill
@@ -34,6 +34,13 @@ class LateFee(AccountRow, table=True):
     bill: "Bill" = related("LateFee.bill_id")
     overdue_bill: "Bill" = related("LateFee.overdue_bill_id")
     demand: "Demand" = related("LateFee.demand_id")
+
+    constraints = (
+        index("tenant_id", "id"),
+        index("tenant_id", "late_fee_amount", "id"),
+        index("tenant_id", "status", "id"),
+        index("account_id", "id"),
+    )
 
 
 class RecalculationReason(Choice):

@@ -1,21 +1,41 @@
-"""Bills."""
+"""Bills, with their late fees and revisions."""
 
 from auth.permissions import Permission
 from billing.bills import actions, fetching, write_offs
 from billing.bills.filters import BillFilter, BillOrder
 from billing.bills.revisions import actions as manual_revisions
+from billing.bills.revisions.filters import RevisionFilter, RevisionOrder
 from billing.bills.sending import actions as sending
+from billing.late_fees.filters import LateFeeFilter, LateFeeOrder
 from gateways.outbound.client import allowed_targets
 from gateways.outbound.update_urls import with_updates
 from gql.root import Root
 from gql.types.accounts import AccountPayload
-from gql.types.bills import Bill, BillPayload
+from gql.types.bills import Bill, BillPayload, Revision
+from gql.types.late_fees import LateFee
 from gql.types.sending import RoutingPayload
 
 root = Root()
 WRITE, REVISE = Permission.BILL_WRITE, Permission.BILL_REVISE
 
 root.search("bills", Permission.BILL_READ, Bill, BillFilter, BillOrder, "Finds bills.")
+root.search(
+    "late_fees",
+    Permission.BILL_READ,
+    LateFee,
+    LateFeeFilter,
+    LateFeeOrder,
+    "Finds the late fees that bills list. Each bill lists again the fees that are still unpaid,"
+    " so do not add up the rows of several bills.",
+)
+root.search(
+    "revisions",
+    Permission.BILL_READ,
+    Revision,
+    RevisionFilter,
+    RevisionOrder,
+    "Finds the revisions that bills list. Those from before a bill was reopened are left out.",
+)
 
 root.mutation(
     "bill_fetch",

@@ -3,11 +3,10 @@
 from datetime import date, datetime
 from decimal import Decimal
 
-from sqlmodel import col
-
 import models
 from auth.permissions import Permission
 from billing.bills import guards, item_totals
+from billing.bills.revisions.filters import LISTED_ON_ITS_BILL
 from billing.core.paging import OLDEST_FIRST
 from billing.emanifest import presentation
 from billing.emanifest.presentation import CollectionStatus, PaymentType
@@ -175,7 +174,7 @@ class Bill(Node):
         models.Revision,
         "bill_id",
         "Its revisions since it was completed, oldest first.",
-        where=~col(models.Revision.absorbed),
+        where=LISTED_ON_ITS_BILL,
     )
     late_fees: list[LateFee] = has_many(
         models.LateFee, "bill_id", "The late fees that it asks for."

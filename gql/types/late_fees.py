@@ -4,15 +4,16 @@ from datetime import datetime
 from decimal import Decimal
 
 import models
-from gql.fields import belongs_to, field, object_type
+from gql.fields import Node, belongs_to, field, node, object_type
 from gql.types.lazy import LazyBill, LazyItem
 from models.late_fees import LateFeeStatus, RecalculationReason
 
 
-@object_type
-class LateFee:
+@node(models.LateFee)
+class LateFee(Node):
     """The unpaid fees, over all its months so far, of one overdue bill."""
 
+    bill: LazyBill = belongs_to(models.Bill, "bill_id", "The bill that asks for the fees.")
     overdue_bill: LazyBill = belongs_to(models.Bill, "overdue_bill_id", "The bill that is late.")
     interest_amount: Decimal = field("The interest.")
     penalty_amount: Decimal = field("The penalty.")

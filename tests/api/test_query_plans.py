@@ -8,9 +8,9 @@ from billing.ledger.verify import verify
 from duebook.presets import preset
 from models.db.database import Queries
 from tests.conftest import serving
-from tests.support.api import demand_input
+from tests.support.api import JUNE, MAY, demand_input
 
-ACCOUNTS = 2000
+ACCOUNTS, FINED_ACCOUNTS = 2000, 500
 OPENING_COUNTY = (
     preset("county")
     .replace("[accounts]", "[accounts]\nopen_on_demand = true")
@@ -73,6 +73,46 @@ async def test_a_search_reads_few_rows_if_an_index_serves_it(town, counted, sear
     page = await town.query(f"{{ {search} {{ nodes {{ id }} }} }}")
     assert len(page["nodes"]) == int(indexed)
     assert (max(counts) < ACCOUNTS / 4) == indexed
+
+
+@pytest.fixture(scope="module")
+async def fined_county(server):
+    """Each account has a second bill, with one late fee and one revision."""
+    document = f"{OPENING_COUNTY}\n[late_fees]\nflat_fee = 10"
+    api = await server.tenant(clock="2026-07-01T10:00:00-05:00", document=document)
+    for period, day in ((MAY, "2026-08-01"), (JUNE, "2026-09-05")):
+        demands = [demand_input(f"C{n}", period, FEE=100) for n in range(FINED_ACCOUNTS)]
+        await api.do("demandCreateMany", "id", demands=demands)
+        await api.advance(f"{day}T10:00:00-05:00")
+    # Written directly, since a mutation for each would take several seconds.
+    await server.database.execute(
+        "insert into revision (id, tenant_id, account_id, bill_id, amount, amount_type,"
+        " adjustment_type, absorbed, created_at)"
+        " select id, tenant_id, account_id, bill_id, 0, 'TOTAL', 'INCREASE', false, created_at"
+        " from late_fee"
+    )
+    await server.database.execute("vacuum analyze")
+    return api
+
+
+@pytest.mark.parametrize("search", ["lateFees", "revisions"])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        'filter: {accountNumber: "C123"}',
+        'filter: {consumerCode: "C123"}',
+        "first: 1, orderBy: NEWEST_FIRST",
+        "first: 1, orderBy: OLDEST_FIRST",
+        "first: 1, orderBy: LARGEST_FIRST",
+    ],
+)
+async def test_an_index_serves_late_fees_and_revisions(fined_county, counted, search, arguments):
+    total = await fined_county.query(f"{{ {search} {{ totalCount }} }}")
+    assert total == {"totalCount": FINED_ACCOUNTS}
+    counts = counted()
+    page = await fined_county.query(f"{{ {search}({arguments}) {{ nodes {{ id }} }} }}")
+    assert len(page["nodes"]) == 1
+    assert max(counts) < FINED_ACCOUNTS / 4
 
 
 async def test_verify_stays_linear_on_statistics_from_before_a_bill_run(own_server, counted):

@@ -7,6 +7,7 @@ import pytest
 from models.db.database import Connection
 from tests.conftest import serving
 from tests.support.api import Api, error_code
+from tests.support.facility import SITE
 
 TRAIL = "{ auditEvents(first: 500) { totalCount nodes { id action changes } } }"
 FEED = "{ events(first: 500) { nodes { type } } }"
@@ -86,6 +87,56 @@ async def test_epas_lookups_confirm_no_account_in_a_tenant_without_manifests(cit
         query = f"query ($n: String!) {{ {lookup} }}"
         hidden, absent = [error_code(await stranger.send(query, n=n)) for n in ("C2", "C9")]
         assert hidden == absent
+
+
+async def test_a_customer_finds_late_fees_and_revisions_only_on_bills_that_it_may_see(city):
+    await city.configure(append="[late_fees]\nflat_fee = 10")
+    for number in ("C1", "C2"):
+        await city.billed(number, WS_CHARGE=100)
+    await city.advance("2026-07-17T10:00:00+05:30")
+    own, neighbours = await city.fetch("C1"), await city.fetch("C2")
+    increase = {"adjustmentType": "INCREASE", "amountType": "TOTAL", "internalComments": "Fraud"}
+    for bill in (own, neighbours):
+        await city.do("billRevise", id=bill["id"], amount="5", **increase)
+    customer = await city.as_role("CUSTOMER", accounts=["C1"])
+    search = """query ($bill: ID) {
+        lateFees(filter: {bill: $bill}) { totalCount nodes { bill { id } } warnings { code } }
+        revisions(filter: {bill: $bill}) { totalCount nodes { internalComments } warnings { code } } }"""
+    nothing = {"totalCount": 0, "nodes": [], "warnings": []}
+
+    assert await customer.query(search) == {
+        "lateFees": nothing | {"totalCount": 1, "nodes": [{"bill": {"id": own["id"]}}]},
+        "revisions": nothing | {"totalCount": 1, "nodes": [{"internalComments": None}]},
+    }
+    hidden = {"lateFees": nothing, "revisions": nothing}
+    assert await customer.query(search, bill=neighbours["id"]) == hidden
+
+    [revision] = (await city.bill(own, "revisions { id }"))["revisions"]
+    await city.do("billReopen", id=own["id"])
+    assert await customer.query(search) == hidden
+    assert await customer.node(revision["id"], "Revision", "amount") is None
+
+
+async def test_a_customer_finds_no_late_fee_that_went_to_a_collector(epa):
+    await epa.fifty_four()
+    await epa.go_to("2021-11-02")
+    search = "{ lateFees(filter: {status: INACTIVE}) { nodes { id } } }"
+    [fee, *_] = (await epa.query(search))["nodes"]
+    customer = await epa.as_role("CUSTOMER", accounts=[SITE])
+    assert await customer.query("{ lateFees { totalCount } }") == {"totalCount": 0}
+    assert await customer.node(fee["id"], "LateFee", "status") is None
+
+
+async def test_a_late_fee_names_no_overdue_bill_that_its_customer_may_not_see(city):
+    await city.configure(append="[late_fees]\nflat_fee = 10")
+    overdue = await city.billed(WS_CHARGE=100)
+    await city.advance("2026-07-17T10:00:00+05:30")
+    await city.do("billCancel", id=(await city.fetch())["id"], reason="x")
+    await city.do("billReopen", id=overdue["id"])
+    customer = await city.as_role("CUSTOMER", accounts=["C1"])
+    search = "{ lateFees { nodes { overdueBill { status } } } }"
+    assert await city.query(search) == {"nodes": [{"overdueBill": {"status": "ACTIVE"}}]}
+    assert await customer.query(search) == {"nodes": []}
 
 
 async def test_a_replay_is_read_with_the_rights_that_its_caller_has_now(city):

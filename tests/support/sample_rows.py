@@ -22,6 +22,8 @@ EXTRAS = """
 [cycles.MONTHLY]
 name = "Monthly"
 day = 1
+[late_fees]
+flat_fee = 10
 [messages]
 HELLO = { text = "Hello" }
 [manifests]
@@ -55,7 +57,9 @@ async def build_world(api):
     dormant = await api.account("id", "DORMANT")
     await api.do("accountDeactivate", id=dormant["id"])
 
+    await api.billed("LATE", WS_CHARGE=10)
     await api.advance("2026-08-01T10:00:00+05:30")
+    [late_fee] = (await api.do("billFetch", "lateFees { id }", accountNumber="LATE"))["lateFees"]
     [run] = (await api.query("{ billRuns { nodes { id } } }"))["nodes"]
 
     demand = await api.demand(NUMBER, WS_CHARGE=100)
@@ -125,6 +129,7 @@ async def build_world(api):
         "StandingMessage": message["id"],
         "Routing": extras["routings"][0]["id"],
         "Revision": extras["revisions"][0]["id"],
+        "LateFee": late_fee["id"],
         "Demand": demand["id"],
         "Bill": bill["id"],
         "BillItem": item["nodes"][0]["id"],
@@ -157,6 +162,8 @@ async def build_world(api):
         "billSearch": '(startDate: "2026-01-01", endDate: "2026-08-01") { nodes { id } }',
         "billRuns": "{ nodes { id } }",
         "billItems": mine,
+        "lateFees": '(filter: {accountNumber: "LATE"}) { nodes { id } }',
+        "revisions": mine,
         "billingExceptions": "{ nodes { error { code } } }",
         "rateCheck": f'(input: {{obligation: "{obligation["id"]}", periodFrom: "2026-04-01",'
         ' periodTo: "2026-04-30"}) { amount }',
