@@ -28,8 +28,9 @@ from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 from schemathesis.graphql import nodes
 
-from tests.auth.test_access import NODE_TYPES, QUERIES, schema
+from resolvers.schema import schema
 from tests.support import odd_inputs
+from tests.support.access import NODE_TYPES, QUERIES
 from tests.support.odd_inputs import SEED, SENT, fault_in, to_json
 from tests.support.processes import duebook, serve
 

@@ -19,9 +19,9 @@ from billing.imports.chunks import KINDS
 from duebook.presets import preset
 from gateways.digit.master_import import import_masters
 from gateways.digit.masters import Report
-from tests.digit.test_digit_import import MASTERS
 from tests.support import odd_inputs, uploads
 from tests.support.api import demand_input
+from tests.support.digit_masters import MASTERS
 from tests.support.facility import manifest
 from tests.support.odd_inputs import (
     ANYTHING,

@@ -21,15 +21,15 @@ from graphql import (
 from websockets import ConnectionClosed
 
 from billing.ids import encode_id
-from tests.auth.test_access import (
+from resolvers.schema import schema
+from tests.conftest import serving
+from tests.support import odd_inputs
+from tests.support.access import (
     NODE_TYPES,
     QUERIES,
     SUBSCRIPTIONS,
-    cast,  # noqa: F401
-    schema,
+    make_cast,
 )
-from tests.conftest import serving
-from tests.support import odd_inputs
 from tests.support.api import MUTATIONS, Api
 from tests.support.odd_inputs import NUL, Faults, put, sample, to_json
 from tests.support.receiver import LOOPBACK, receiving
@@ -69,7 +69,12 @@ WRONG_TYPES = [None, odd_inputs.Raw("1e400"), {"\ud800": [[]]}]
 
 
 @pytest.fixture(scope="module")
-async def stage(cast, server):  # noqa: F811
+async def cast(server):
+    return await make_cast(server)
+
+
+@pytest.fixture(scope="module")
+async def stage(cast, server):
     """The world's owner, and the world, in which every URL leads to a receiver of this test's."""
     owner, world, _, _ = cast
     with receiving() as receiver:

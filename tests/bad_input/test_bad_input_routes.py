@@ -12,8 +12,8 @@ from duebook.app import create_app
 from duebook.settings import Settings
 from gateways.digit import envelope
 from models.db.database import Connection
-from tests.digit.test_digit_access import CRITERIA, TWINS, bodies
 from tests.support import odd_inputs
+from tests.support.digit_routes import CRITERIA, TWINS, bodies
 from tests.support.facility import SITE
 from tests.support.odd_inputs import (
     ANYTHING,

@@ -10,12 +10,9 @@ from billing.ledger.verify import verify
 from billing.runs import chunks
 from tests.conftest import serving
 from tests.support.api import summary
+from tests.support.bill_runs import RUN, run
 from tests.support.county import County, ids, quantities
 from tests.support.processes import duebook
-from tests.support.waiting import until
-
-RUN = """id status accountCount doneCount billedCount errorCount
-    exceptions { nodes { account { number } error { code } } } bills { nodes { id status } }"""
 
 
 @pytest.fixture(scope="module")
@@ -34,14 +31,6 @@ async def office(busy, monkeypatch):
         await county.demand(f"A{n}", FEE=10 * (n + 1))
     yield county
     assert await verify(busy.database, county.tenant) == []
-
-
-async def run(county, mutation="billRunStart", select=RUN, **input):
-    started = await county.do(
-        mutation, **(input if "id" in input else {"cycle": "MONTHLY"} | input)
-    )
-    await until(lambda: county.node(started["id"], "BillRun", "status"), {"status": "FINISHED"})
-    return await county.node(started["id"], "BillRun", select)
 
 
 def counts(finished):

@@ -9,11 +9,11 @@ from billing.ledger.verify import verify
 from billing.runs import chunks
 from models.db import backup
 from models.db.database import STATEMENTS
-from tests.bills.test_bill_runs import run
 from tests.conftest import serving
-from tests.server.test_backup import backed_up
 from tests.support import digit
 from tests.support.api import MAY, Api, amendment_input, demand_input
+from tests.support.backups import backed_up
+from tests.support.bill_runs import run
 from tests.support.county import County
 from tests.support.uploads import counts, table, upload
 

@@ -6,52 +6,12 @@ import pytest
 
 from auth.permissions import Permission, Role
 from gateways.digit.routes import ROUTES
-from tests.auth.test_access import QUERIES, required
+from tests.support.access import QUERIES, required
 from tests.support.api import MUTATIONS, Api
-from tests.support.digit import Digit, amendment, demand, payment
+from tests.support.digit import Digit
+from tests.support.digit_routes import CRITERIA, TWINS, bodies
 
-TWINS = {
-    "demand/_create": "demandCreateMany",
-    "demand/_update": "demandUpdate",
-    "demand/_search": "demands",
-    "bill/_fetchbill": "billFetch",
-    "bill/_search": "bills",
-    "bill/_cancelbill": "billCancel",
-    "amendment/_create": "amendmentCreate",
-    "amendment/_update": "amendmentAct",
-    "amendment/_search": "amendments",
-    "payments/_create": "paymentCreate",
-    "payments/WS/_workflow": "paymentCancel",
-}
-CRITERIA = {"consumerCode": "C1", "businessService": "WS"}
 ODD_VALUES = [None, True, -1, 10**30, "\x00", "\ud800", [None], {"a": 1}]
-
-
-async def bodies(api):
-    """For each route, a request that `api` could make."""
-    digit = Digit(api)
-    await digit.create(WS_CHARGE=100)
-    await digit.create("C2", WS_CHARGE=100)
-    bill = await digit.fetch()
-    paid, raised = await digit.pay(bill, 1), await digit.amend(WS_CHARGE=1)
-    cancel = {
-        "businessService": "WS",
-        "consumerCodes": ["C1"],
-        "additionalDetails": {"reason": "x"},
-    }
-    action = {"amendmentId": raised["amendmentId"], "workflow": {"action": "CANCEL"}}
-    payer = {"payer": {"name": "A", "emailId": "a@example.org"}, "additionalDetails": {"a": 1}}
-    return dict.fromkeys(TWINS) | {
-        "demand/_create": {"Demands": [demand("C1", 5, payer, WS_CHARGE=1)]},
-        "demand/_update": {"Demands": await digit.demands(**CRITERIA)},
-        "bill/_cancelbill": {"UpdateBillCriteria": cancel},
-        "amendment/_create": {"Amendment": amendment("C2", WS_CHARGE=1)},
-        "amendment/_update": {"AmendmentUpdate": action},
-        "payments/_create": {"Payment": payment((bill, 2))},
-        "payments/WS/_workflow": {
-            "paymentWorkflows": [{"paymentId": paid["id"], "action": "CANCEL"}]
-        },
-    }
 
 
 def test_the_walk_covers_every_route():

@@ -12,54 +12,10 @@ from duebook.commands.digit import digit_mdms
 from duebook.presets import preset
 from gateways.digit.master_import import import_masters
 from gateways.digit.masters import Report
-from tests.support.digit import SHARED, Digit, details, dues, ms, needs_shared
+from tests.support.digit import Digit, details, dues
+from tests.support.digit_masters import MASTERS, ODD
 from tests.support.processes import duebook
-
-ODD = 'Stall & "Cart"/fee'
-
-
-def period(code, start, end):
-    return {"service": "WS", "code": code, "fromDate": ms(start), "toDate": ms(end)}
-
-
-def document(kind, required=True):
-    return {"documentType": kind, "demandRevisionBasis": ["OTHERS"], "required": required}
-
-
-MASTERS = {
-    "BusinessService": [
-        {
-            "code": "WS",
-            "businessService": "Taps",
-            "isBillAmendmentEnabled": "true",
-            "partPaymentAllowed": True,
-            "minAmountPayable": 10.5,
-            "collectionModesNotAllowed": ["CHEQUE", "SHELLS"],
-        },
-        {"code": "WS", "businessService": "Again"},
-        {"code": f"{ODD} "},
-        {"code": "GONE", "isActive": False},
-        {"code": "BAD", "partPaymentAllowed": "perhaps"},
-        7,
-    ],
-    "TaxHeadMaster": [
-        {"service": "WS", "code": "WS_CHARGE", "name": "Water", "order": "2", "IsBillamend": True},
-        {"service": "WS", "code": "WS_METER", "order": "1"},
-        {"service": ODD, "code": ODD},
-        {"service": "GONE", "code": "LOST"},
-    ],
-    "TaxPeriod": [
-        period("Y26", "2026-03-31T23:59:59Z", "2027-04-01T00:00"),
-        period("Y25", "2025-04-01T00:00", "2026-03-31T23:59:59Z"),
-        period("INSIDE", "2025-06-01T00:00", "2025-06-30T23:59:59"),
-        period("OVER", "2027-03-01T00:00", "2027-09-30T23:59:59"),
-        period("LATE", "2027-10-02T00:00", "2028-03-31T23:59:59"),
-        period("BACK", "2030-04-01T00:00", "2029-03-31T23:59:59"),
-    ],
-    "DemandRevisionBasis": [{"code": "OTHERS"}, {"code": "WHIM"}],
-    "documentObj": [{"allowedDocs": [document("LETTER"), document("PHOTO", required=False)]}],
-    "CancelCurrentBillReasons": [{"code": "WRONG_NAME", "active": True}],
-}
+from tests.support.samples import samples
 
 
 @pytest.fixture
@@ -191,9 +147,9 @@ def test_the_command_prints_or_writes_the_configuration_apart_from_its_report(fo
     assert (folder / "city.toml").read_text() == printed
 
 
-@needs_shared
 async def test_real_master_data_serves_a_demand_an_amendment_and_a_payment(tenant):
-    text, _ = imported(SHARED / "mdms")
+    shared = samples("digit")
+    text, _ = imported(shared / "mdms")
     services = read_config(text).services
     assert (len(services), sum(not s.periods for s in services.values())) == (99, 72)
     assert sum(len(s.tax_heads) for s in services.values()) == 246
@@ -202,7 +158,7 @@ async def test_real_master_data_serves_a_demand_an_amendment_and_a_payment(tenan
     admin = await tenant(document=text)
     clerk, approver = [Digit(await admin.as_role(role)) for role in ("WS_CEMP", "WS_APPROVER")]
     create, amend = [
-        json.loads((SHARED / "bodies" / f"{name}-create.json").read_text())
+        json.loads((shared / "bodies" / f"{name}-create.json").read_text())
         for name in ("demand", "amendment")
     ]
     consumer = amend["Amendment"]["consumerCode"]

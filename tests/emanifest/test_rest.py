@@ -2,7 +2,6 @@
 
 import json
 import logging
-from pathlib import Path
 
 import jsonschema
 import pytest
@@ -16,8 +15,7 @@ from tests.emanifest.services import (
     over_rest,
 )
 from tests.support.facility import OTHER_SITE, SITE
-
-SCHEMAS = Path(__file__).parents[3] / "shared" / "data" / "emanifest" / "schemas"
+from tests.support.samples import samples
 
 
 @pytest.mark.parametrize("base", [BASE, "/rcrainfoprod/rest/api/v1"])
@@ -73,10 +71,11 @@ def stripped(value):
     return value
 
 
-@pytest.mark.skipif(not SCHEMAS.is_dir(), reason="EPA's schemas are not beside the checkout.")
 async def test_the_responses_validate_against_epas_schemas(users):
+    schemas = samples("emanifest/schemas")
+
     def check(name, body):
-        schema = stripped(json.loads((SCHEMAS / f"{name}.json").read_text(encoding="utf-8-sig")))
+        schema = stripped(json.loads((schemas / f"{name}.json").read_text(encoding="utf-8-sig")))
         checker = jsonschema.FormatChecker(["date", "date-time"])
         jsonschema.Draft7Validator(
             {"$ref": schema["$ref"], "definitions": schema["definitions"]}, format_checker=checker

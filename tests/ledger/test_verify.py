@@ -10,8 +10,8 @@ from duebook.jobs import lanes
 from duebook.settings import WorkerOptions
 from duebook.worker import working
 from tests.conftest import serving
-from tests.server.test_observability import scrape
 from tests.support.api import JUNE, MAY
+from tests.support.metrics import scrape
 from tests.support.waiting import until
 
 SOUND = "(select id from account where number = 'SOUND')"

@@ -13,8 +13,8 @@ from duebook.worker import working
 from gateways.outbound import client as outbound
 from gateways.outbound.webhooks import dispatch, endpoints, messages
 from tests.conftest import serving
-from tests.server.test_observability import scrape
 from tests.support.api import demand_input, error_code
+from tests.support.metrics import scrape
 from tests.support.processes import serve
 from tests.support.receiver import LOOPBACK, receiving, take_turn
 from tests.support.waiting import until

@@ -18,9 +18,9 @@ from models.db.database import Database
 from models.db.jobs import enqueue
 from tests.conftest import serving
 from tests.released import story
-from tests.server.test_cli import one_line
 from tests.support.api import MAY, Api
-from tests.support.processes import duebook
+from tests.support.backups import backed_up
+from tests.support.processes import duebook, one_line
 from tests.support.waiting import until
 
 RELEASED = min(story.FOLDER.glob("*/backup.zip"))
@@ -36,12 +36,6 @@ SHAPE = """
     union all select tgname || tgenabled::text from pg_trigger where not tgisinternal order by 1"""
 WAITS_FOR_A_TABLE = """select exists (select from pg_stat_activity
     where datname = current_database() and wait_event = 'relation')"""
-
-
-async def backed_up(server):
-    file = io.BytesIO()
-    await backup.write(server.database, file)
-    return file
 
 
 @pytest.fixture(scope="module")

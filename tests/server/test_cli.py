@@ -17,7 +17,7 @@ from duebook.commands.options import storage
 from duebook.errors import CommandError
 from duebook.presets import preset
 from tests.support.api import Api
-from tests.support.processes import ROOT, duebook, serve
+from tests.support.processes import ROOT, duebook, one_line, serve
 
 
 @pytest.fixture
@@ -25,12 +25,6 @@ def data_dir():
     # With a space, and too long for a socket's path.
     with tempfile.TemporaryDirectory() as folder:
         yield Path(folder, "my data " + "x" * 90)
-
-
-def one_line(result):
-    assert (result.returncode, result.stdout) == (1, "")
-    [line] = result.stderr.splitlines()
-    return line
 
 
 async def test_a_tenant_made_while_serving_survives_ctrl_c_and_a_restart(data_dir):

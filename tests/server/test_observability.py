@@ -6,7 +6,6 @@ import logging
 import re
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 from starlette.responses import StreamingResponse
 
 from auth.errors import Forbidden, RequestError, Unauthenticated
@@ -17,6 +16,7 @@ from gateways.shared.http import HttpError, session_of
 from models.db import gauges
 from models.db.database import DatabaseUnavailable, StatementTimeout
 from tests.conftest import serving
+from tests.support.metrics import scrape
 
 PORTAL = "https://pay.example.org"
 ROUTE = "/try/{name}/{secret}"
@@ -65,15 +65,6 @@ def logged(caplog):
     logging.getLogger("duebook").addHandler(handler)
     yield lambda: [json.loads(line) for line in stream.getvalue().splitlines()]
     logging.getLogger("duebook").removeHandler(handler)
-
-
-async def scrape(http):
-    families = text_string_to_metric_families((await http.get("/metrics")).text)
-    return {
-        (sample.name, *(sample.labels[name] for name in sorted(sample.labels))): sample.value
-        for family in families
-        for sample in family.samples
-    }
 
 
 @pytest.mark.parametrize("name", FAILURES)

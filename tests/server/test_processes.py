@@ -8,9 +8,9 @@ import httpx
 import pytest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
-from tests.server.test_observability import scrape
 from tests.support.api import Api
 from tests.support.loopback import AUDIENCE, http_server, local_issuer
+from tests.support.metrics import scrape
 from tests.support.processes import eventually, serve
 
 TRACE_ID, PARENT_ID = "ab" * 16, "cd" * 8

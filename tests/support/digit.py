@@ -3,14 +3,8 @@
 import json
 from datetime import datetime
 from decimal import Decimal
-from pathlib import Path
-
-import pytest
 
 from tests.support.api import ALWAYS_NEEDED
-
-SHARED = Path(__file__).parents[3] / "shared" / "data" / "digit"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data/digit is absent.")
 
 
 def ms(text):

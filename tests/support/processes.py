@@ -85,3 +85,9 @@ def serve(*arguments, **environment):
     finally:
         if process.poll() is None:
             running.interrupt()
+
+
+def one_line(result):
+    assert (result.returncode, result.stdout) == (1, "")
+    [line] = result.stderr.splitlines()
+    return line
