@@ -11,6 +11,7 @@ from strawberry.types.field import StrawberryField
 
 from auth.errors import RequestError, Unauthenticated
 from auth.permissions import Permission
+from auth.strawberry_adapter import definition_of
 
 # For a field whose errors follow another system's codes.
 Reword = Callable[[Unauthenticated], RequestError]
@@ -49,6 +50,6 @@ def check_guarded(schema: GraphQLSchema) -> None:
     """Refuse a schema in which a root field would answer anyone."""
     for root in filter(None, (schema.query_type, schema.mutation_type, schema.subscription_type)):
         for name, field in root.fields.items():
-            definition = field.extensions["strawberry-definition"]
+            definition = definition_of(field)
             if not any(isinstance(extension, Requires) for extension in definition.extensions):
                 raise TypeError(f"{root.name}.{name} has no @requires.")

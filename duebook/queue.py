@@ -1,4 +1,7 @@
-"""PgQueuer's queue, made safe for a database that goes away and for a pooler."""
+"""PgQueuer's queue, made safe for a database that goes away and for a pooler.
+
+This is the one module that overrides PgQueuer's methods or sets its attributes.
+"""
 
 import uuid
 from collections.abc import AsyncIterator, Callable
@@ -6,8 +9,8 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 import asyncpg
-from pgqueuer.db import AsyncpgPoolDriver
-from pgqueuer.queries import Queries
+from pgqueuer import AsyncpgPoolDriver, Queries, QueueManager
+from pgqueuer.types import QueueManagerId
 
 from models.db.connector import Connector
 from models.db.database import CONNECT_TIMEOUT_SECONDS, STATEMENT_TIMEOUT_SECONDS
@@ -29,6 +32,13 @@ class Queue(Queries):
             self.on_lost_track()
         if done:
             await super().log_jobs(done)
+
+    def manager_for(self, owner: uuid.UUID) -> QueueManager:
+        """A manager that picks jobs as `owner`, and stops if the queue loses track of one."""
+        manager = QueueManager(self)
+        manager.queue_manager_id = QueueManagerId(owner)
+        self.on_lost_track = manager.shutdown.set
+        return manager
 
     async def give_back(self, owner: uuid.UUID) -> None:
         """Make the jobs that `owner` picked look abandoned, so that any worker takes them."""

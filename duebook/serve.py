@@ -2,21 +2,17 @@
 
 import ipaddress
 import os
-import signal
 import socket
-import tempfile
 from dataclasses import dataclass
 
 import typer
 import uvicorn
-from uvicorn.supervisors import Multiprocess
 
 from billing.config.warnings import warnings_about
 from billing.core.session import config_of
-from duebook import demo
+from duebook import demo, uvicorn_adapter
 from duebook.app import SETTINGS_VARIABLE
 from duebook.errors import CommandError
-from duebook.http.metrics import SHARED_FOLDER_VARIABLE
 from duebook.http.websocket import MAX_MESSAGE_BYTES
 from duebook.logs import LOGGING
 from duebook.settings import DemoKey, Options, Settings
@@ -67,27 +63,13 @@ def serve(storage: Storage, listening: Listening, options: Options) -> None:
         # From here on a connection waits in the backlog until a process is ready for it.
         listener.listen(config.backlog)
         _announce(f"[{address}]" if ":" in address else address, port, keys)
-        (_run_one if listening.workers == 1 else _run_several)(config, listener)
+        uvicorn_adapter.run(config, listener)
 
 
 async def _warn_about_configurations(database: Database) -> None:
     for tenant in await database.rows(Tenant, "true order by t.code"):
         for warning in warnings_about(await config_of(database, tenant)):
             typer.echo(f"Warning: tenant {tenant.code}: {warning.message}", err=True)
-
-
-def _run_one(config: uvicorn.Config, listener: socket.socket) -> None:
-    server = uvicorn.Server(config)
-    # A closed terminal, too, lets requests finish. Under `nohup` it stops nothing.
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, server.handle_exit)
-    server.run([listener])
-
-
-def _run_several(config: uvicorn.Config, listener: socket.socket) -> None:
-    with tempfile.TemporaryDirectory(prefix="duebook-metrics-") as folder:
-        os.environ[SHARED_FOLDER_VARIABLE] = folder
-        Multiprocess(config, sockets=[listener]).run()
 
 
 def _bind(host: str, port: int) -> socket.socket:

@@ -10,10 +10,7 @@ from datetime import timedelta
 from typing import Any
 
 import orjson
-from pgqueuer.domain.types import QueueManagerId
-from pgqueuer.errors import RetryRequested
-from pgqueuer.models import Job
-from pgqueuer.qm import QueueManager
+from pgqueuer import Job, RetryRequested
 
 from duebook.queue import open_queue
 from models.db.database import Database, DatabaseUnavailable
@@ -121,9 +118,7 @@ async def _manage_queue(
     async with open_queue(url) as queue:
         # Whatever this lane still holds has ended, so nobody need wait for its heartbeat to lapse.
         await queue.give_back(owner)
-        manager = QueueManager(queue)
-        manager.queue_manager_id = QueueManagerId(owner)
-        queue.on_lost_track = manager.shutdown.set
+        manager = queue.manager_for(owner)
         for kind in lane.kinds:
             manager.entrypoint(kind.name)(_entrypoint(database, kind))
         stopping = asyncio.create_task(stop.wait())

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 import strawberry
 from pydantic import AwareDatetime
 from pydantic.fields import FieldInfo
+from strawberry.types import has_object_definition
 
 from billing.inputs import NOT_MONEY, IdOf, Input
 from gql.scalars import Json, Number
@@ -61,6 +62,6 @@ def values_of(value: Any) -> Any:
     """The plain values of an input object, without the fields that were left out."""
     if isinstance(value, list):
         return [values_of(item) for item in value]
-    if hasattr(value, "__strawberry_definition__") and not isinstance(value, str):
+    if has_object_definition(value) and not isinstance(value, str):
         return {name: values_of(v) for name, v in vars(value).items() if v is not strawberry.UNSET}
     return value

@@ -28,6 +28,7 @@ from graphql import (
 )
 from strawberry.extensions import SchemaExtension
 
+from auth.strawberry_adapter import core_schema, given_operation_name
 from billing.rules.numerals import read_decimal
 from gql.limits import check_repeats, check_size, too_complex, too_deep
 from models.db.json_rows import JsonSql
@@ -103,7 +104,7 @@ class Documents(SchemaExtension):
 
     def _prepare(self, query: str) -> None:
         request = self.execution_context
-        schema, name = request.schema._schema, request._provided_operation_name
+        schema, name = core_schema(request.schema), given_operation_name(request)
         checked = (_check_cached if len(query) <= _CACHED_LENGTH else _check)(schema, query)
         request.graphql_document = checked.document
         request.pre_execution_errors = list(checked.errors)

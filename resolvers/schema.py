@@ -7,6 +7,7 @@ from strawberry.schema.config import StrawberryConfig
 from strawberry.tools import create_type
 
 from auth.requires import check_guarded
+from auth.strawberry_adapter import core_schema
 from gql.enums import describe_enums
 from gql.query_cache import Documents
 from gql.root import Root
@@ -73,8 +74,8 @@ def build_schema(*subjects: Root) -> Schema:
         execution_context_class=Executor,
         config=StrawberryConfig(scalar_map=SCALARS),
     )
-    check_guarded(built._schema)
-    describe_enums(built._schema)
+    check_guarded(core_schema(built))
+    describe_enums(core_schema(built))
     return built
 
 

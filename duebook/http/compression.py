@@ -1,4 +1,7 @@
-"""Starlette's gzip, brought in only once an answer proves large: most are small, and skip its work."""
+"""Starlette's gzip, brought in only once an answer proves large: most are small, and skip its work.
+
+This is the one use of Starlette's internals: `GZipResponder` is not documented.
+"""
 
 import re
 

@@ -6,9 +6,10 @@ from contextlib import asynccontextmanager
 from urllib.parse import quote
 
 from starlette.datastructures import UploadFile
-from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
+from starlette.types import Message
 
 from billing.core.session import CallerContext
 from billing.ids import decode_id
@@ -42,12 +43,15 @@ def is_form(request: Request) -> bool:
 async def file_of_form(
     request: Request, body: AsyncGenerator[bytes, None], *, max_fields: int
 ) -> AsyncIterator[UploadFile]:
+    async def receive() -> Message:
+        part = await anext(body, None)
+        return {"type": "http.request", "body": part or b"", "more_body": part is not None}
+
     try:
-        form = await MultiPartParser(
-            request.headers, body, max_files=1, max_fields=max_fields
-        ).parse()
-    except (MultiPartException, ValueError) as error:
-        message = f"The form must hold one file, and any options go in the query string: {error}"
+        form = await Request(request.scope, receive).form(max_files=1, max_fields=max_fields)
+    except (HTTPException, ValueError) as error:
+        reason = error.detail if isinstance(error, HTTPException) else error
+        message = f"The form must hold one file, and any options go in the query string: {reason}"
         raise bad_request(message) from None
     try:
         file = next((part for _, part in form.multi_items() if isinstance(part, UploadFile)), None)

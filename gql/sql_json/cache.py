@@ -5,6 +5,7 @@ from typing import Any
 
 from graphql import GraphQLError, get_named_type
 
+from auth.strawberry_adapter import core_info
 from gql.context import Info
 from gql.sql_json.compiler import Compiler, NeedsResolvers, Nodes
 from models.base import Row
@@ -46,7 +47,7 @@ def _row_selections(compiler: Compiler, kind: Any, nodes: Nodes) -> Iterator[tup
 
 
 def _remembered(info: Info, model: type[Row], compile_with: Compile) -> JsonSql | None:
-    raw, context = info._raw_info, info.context
+    raw, context = core_info(info), info.context
     key = (model, context.caller.scope_cache_key, *map(id, raw.field_nodes))
     if key not in context.shapes:
         try:

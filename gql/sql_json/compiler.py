@@ -24,6 +24,7 @@ from graphql.execution.values import VariableValues
 
 from auth.caller import Caller
 from auth.scope import scope
+from auth.strawberry_adapter import definition_of
 from billing.core.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
 from gql.sql_json.sources import SOURCE, Beside, Many, One, Paged, PublicId
 from models.base import Row
@@ -98,7 +99,7 @@ class Compiler:
         return f"""({" || ".join(parts)} || '}}')""" if parts else "'{}'::text"
 
     def _value(self, model: type[Row], field: GraphQLField, nodes: Nodes, depth: int) -> str:
-        definition = field.extensions["strawberry-definition"]
+        definition = definition_of(field)
         here, below = f"r{depth}", f"r{depth + 1}"
         match definition.metadata.get(SOURCE):
             case None if definition.base_resolver is None:

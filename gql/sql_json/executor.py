@@ -3,12 +3,12 @@
 from typing import Any
 
 import orjson
-from strawberry.schema.schema import StrawberryGraphQLCoreExecutionContext
 
+from auth.strawberry_adapter import CoreExecutor
 from models.db.json_rows import LISTED, JsonRow
 
 
-class Executor(StrawberryGraphQLCoreExecutionContext):
+class Executor(CoreExecutor):
     def complete_value(
         self, kind: Any, fields: Any, info: Any, path: Any, result: Any, position: Any
     ) -> Any:

@@ -14,7 +14,6 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from pydantic import AwareDatetime, BaseModel
 from sqlalchemy import Connection
-from sqlalchemy.util import await_
 
 from models.db import migrate
 from models.db.database import Database
@@ -117,10 +116,9 @@ async def restore(url: str, file: IO[bytes], skip_numbers: int = 0) -> list[str]
     manifest = manifest_of(file)
 
     def work(connection: Connection) -> list[str]:
-        raw: Any = connection.connection.driver_connection
         current = migrate.lock_schema(connection)
-        await_(raw.execute(_SETTINGS))
-        await_(_require_empty(raw))
+        migrate.on_driver(connection, lambda raw: raw.execute(_SETTINGS))
+        migrate.on_driver(connection, _require_empty)
         if manifest.schema_version not in migrate.known_versions(connection):
             raise UnusableBackup(
                 f"The backup is at schema version {manifest.schema_version}, newer than this"
@@ -133,11 +131,11 @@ async def restore(url: str, file: IO[bytes], skip_numbers: int = 0) -> list[str]
             )
         migrate.upgrade(connection, manifest.schema_version)
         with ZipFile(file) as archive:
-            left_out = await_(_load(raw, archive, manifest))
-        await_(_restart_sequences(raw, manifest, skip_numbers))
+            left_out = migrate.on_driver(connection, _load, archive, manifest)
+        migrate.on_driver(connection, _restart_sequences, manifest, skip_numbers)
         migrate.upgrade(connection)
         if skip_numbers:
-            await_(_skip_in_tables(raw, skip_numbers))
+            migrate.on_driver(connection, _skip_in_tables, skip_numbers)
         return left_out
 
     return await migrate.with_connection(url, work)

@@ -2,6 +2,8 @@
 
 In transaction mode a pooler gives each transaction whichever session is free, so nothing that
 lives in a session can be relied on: neither a prepared statement nor LISTEN.
+
+`_keep_alive` is the one use of asyncpg's internals.
 """
 
 import socket

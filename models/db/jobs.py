@@ -35,7 +35,7 @@ async def enqueue(
     once: bool = False,
 ) -> None:
     """With `once`, a job that is queued or running already is not added again."""
-    from pgqueuer.queries import Queries as Queue  # Slow to import, and most commands never do.
+    from pgqueuer import Queries as Queue  # Slow to import, and most commands never do.
 
     if not payloads:
         return

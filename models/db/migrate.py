@@ -1,8 +1,8 @@
 """Brings a database up to the schema that this code expects."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import asyncpg
 from alembic import command
@@ -10,9 +10,10 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, NullPool, text
+from sqlalchemy.engine import AdaptedConnection
 from sqlalchemy.ext.asyncio import create_async_engine
-from sqlalchemy.util import await_
 
+from models.db import queue_schema
 from models.db.database import CONNECT_TIMEOUT_SECONDS
 
 T = TypeVar("T")
@@ -25,8 +26,23 @@ class UnusableDatabase(Exception):
     """The database answers, but this code cannot run on it."""
 
 
+class _Unnamed(asyncpg.Connection):
+    """Prepares only unnamed statements, since no others are safe through a pooler."""
+
+    async def prepare(self, query: str, **options: Any) -> Any:
+        options["name"] = ""
+        return await super().prepare(query, **options)
+
+
 async def migrate(url: str) -> None:
-    await with_connection(url, upgrade)
+    """Upgrade Duebook's tables, and then PgQueuer's, which can take a second transaction."""
+
+    def work(connection: Connection) -> bool:
+        upgrade(connection)
+        return on_driver(connection, queue_schema.upgrade)
+
+    while not await with_connection(url, work):
+        pass
 
 
 async def with_connection(url: str, work: Callable[[Connection], T]) -> T:
@@ -34,18 +50,19 @@ async def with_connection(url: str, work: Callable[[Connection], T]) -> T:
     engine = create_async_engine(
         "postgresql+asyncpg://",
         poolclass=NullPool,
-        connect_args={
-            # asyncpg reads ordinary libpq URLs, `sslmode` included; SQLAlchemy's parser does not.
-            "async_creator_fn": lambda: asyncpg.connect(
-                url, timeout=CONNECT_TIMEOUT_SECONDS, statement_cache_size=0
-            ),
-            # Only unnamed statements are safe through a pooler.
-            "prepared_statement_name_func": lambda: "",
-            "prepared_statement_cache_size": 0,
-        },
+        # asyncpg reads ordinary libpq URLs, `sslmode` included; SQLAlchemy's parser does not.
+        async_creator=lambda: asyncpg.connect(
+            url, timeout=CONNECT_TIMEOUT_SECONDS, statement_cache_size=0, connection_class=_Unnamed
+        ),
     )
     async with engine.begin() as connection:
         return await connection.run_sync(work)
+
+
+def on_driver(connection: Connection, work: Callable[..., Awaitable[T]], *arguments: Any) -> T:
+    """Await `work(raw, *arguments)`, where `raw` is asyncpg's connection under this one."""
+    adapted = cast(AdaptedConnection, connection.connection.dbapi_connection)
+    return adapted.run_async(lambda raw: work(raw, *arguments))
 
 
 def alembic_config(connection: Connection) -> Config:
@@ -82,9 +99,4 @@ def lock_schema(connection: Connection) -> str | None:
 def upgrade(connection: Connection, version: str = "head") -> None:
     lock_schema(connection)
     command.upgrade(alembic_config(connection), version)
-    if connection.scalar(text("select to_regclass('pgqueuer')")) is None:
-        # PgQueuer defines its own tables, in one script that only the driver itself can run.
-        from pgqueuer.adapters.persistence.qb import QueryBuilderEnvironment
-
-        raw: Any = connection.connection.driver_connection
-        await_(raw.execute(QueryBuilderEnvironment().build_install_query()))
+    on_driver(connection, queue_schema.install)
