@@ -4,17 +4,20 @@ READY := .venv/.ready
 STEPS ?= 100000
 PROMISE_STEPS ?= 20000
 SEED ?= 1
+# Bytecode is kept whatever the environment says, or each of many processes would compile it anew.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile
 
-.PHONY: run test bench soak fuzz lint format schema migration release-files lock
+.PHONY: run test test-all bench soak fuzz lint format schema migration release-files lock
 
 run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
 	-@$(BIN)/duebook graphiql install
 	@exec $(BIN)/duebook serve --demo $(ARGS)
 
-# Compiled first, since the tests start many processes and PYTHONDONTWRITEBYTECODE may be set.
-test: $(READY)  ## Run the tests on an embedded PostgreSQL
-	@$(BIN)/python -m compileall -q auth billing duebook gateways gql models resolvers duebook_compat
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+test: $(READY)  ## Run the quick tests on an embedded PostgreSQL
+	$(PYTEST) -m "not heavy" $(ARGS)
+
+test-all: $(READY)  ## Also run those that need Chromium, npm or PgBouncer, or kill processes
+	$(PYTEST) $(ARGS)
 
 bench: $(READY)  ## Measure speed beside the peers; needs npm, wrk and pgbench
 	npm install --silent --prefix .peers node@22 postgraphile@5

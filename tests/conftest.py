@@ -47,14 +47,17 @@ def postgresql():
 
 @pytest.fixture(scope="session")
 async def new_database(postgresql):
+    """Makes databases. One that is `migrated` is a copy, which is much quicker than migrating."""
     admin = await asyncpg.connect(postgresql)
     names = []
 
-    async def create():
+    async def create(*, migrated=False):
         names.append(f"duebook_test_{uuid.uuid4().hex}")
-        await admin.execute(f"create database {names[-1]}")
+        template = names[0] if migrated else "default"
+        await admin.execute(f"create database {names[-1]} template {template}")
         return urlsplit(postgresql)._replace(path=f"/{names[-1]}").geturl()
 
+    await migrate(await create())
     yield create
     if "DUEBOOK_TEST_DATABASE_URL" in os.environ:  # The embedded server goes with its folder.
         for name in names:
@@ -94,14 +97,14 @@ async def serving(url, **options):
 
 @pytest.fixture(scope="session")
 async def server(new_database):
-    async with serving(await new_database()) as running:
+    async with serving(await new_database(migrated=True)) as running:
         yield running
 
 
 @pytest.fixture
 async def own_server(new_database):
     """For a test that damages its database, or fills it."""
-    async with serving(await new_database()) as running:
+    async with serving(await new_database(migrated=True)) as running:
         yield running
 
 

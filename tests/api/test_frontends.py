@@ -173,6 +173,7 @@ async def test_the_query_unused_for_longest_makes_room(city, monkeypatch, limit,
     assert [await is_kept(city, query) for query in (a, b, c)] == [True, False, True]
 
 
+@pytest.mark.heavy
 def test_the_graphql_over_http_audit_passes_in_full(server, tmp_path):
     npm, node = program("npm"), program("node")
     folder = shutil.copytree(ROOT / "tests" / "audit", tmp_path / "audit")

@@ -20,7 +20,7 @@ OPENING_COUNTY = (
 
 @pytest.fixture(scope="module")
 async def server(new_database):
-    async with serving(await new_database()) as running:
+    async with serving(await new_database(migrated=True)) as running:
         yield running
 
 

@@ -1,7 +1,6 @@
 """The committed schema, and the migrations."""
 
 import asyncio
-import sys
 from pathlib import Path
 
 from alembic.autogenerate import compare_metadata
@@ -11,6 +10,7 @@ from graphql import build_schema, is_introspection_type, is_specified_scalar_typ
 from models.base import metadata
 from models.db.migrate import migrate, with_connection
 from resolvers.schema import schema
+from tests.support.processes import duebook
 
 ROOT = Path(__file__).parents[2]
 SDL = (ROOT / "schema.graphql").read_text(encoding="utf-8")
@@ -42,9 +42,8 @@ def test_every_root_field_shows_what_it_requires():
 
 async def test_concurrent_starts_migrate_once(new_database):
     url = await new_database()
-    command = ["-m", "duebook", "migrate", "--database-url", url]
-    processes = [await asyncio.create_subprocess_exec(sys.executable, *command) for _ in range(3)]
-    assert [await process.wait() for process in processes] == [0, 0, 0]
+    starts = (asyncio.to_thread(duebook, "migrate", "--database-url", url) for _ in range(3))
+    assert [process.returncode for process in await asyncio.gather(*starts)] == [0, 0, 0]
 
 
 async def test_the_migrations_build_what_the_models_declare(new_database):

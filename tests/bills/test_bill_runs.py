@@ -17,7 +17,7 @@ from tests.support.processes import duebook
 
 @pytest.fixture(scope="module")
 async def busy(new_database):
-    async with serving(await new_database(), jobs=True) as running:
+    async with serving(await new_database(migrated=True), jobs=True) as running:
         yield running
 
 
@@ -290,6 +290,7 @@ async def test_the_command_does_the_work_itself_and_exits_with_1_on_an_exception
     assert result.returncode == 1
 
 
+@pytest.mark.heavy
 async def test_another_worker_finishes_the_run_of_one_killed_in_mid_chunk(new_database):
     found, _, _ = await killed_worker.drill(await new_database(), 900)
     assert found == killed_worker.expected(900)

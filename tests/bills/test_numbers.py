@@ -269,7 +269,7 @@ async def test_a_run_with_an_account_that_fails_leaves_no_gap(new_database, monk
         return sweep(book, *arguments)
 
     monkeypatch.setattr(completion, "_sweep", failing)
-    async with serving(await new_database(), jobs=True) as server:
+    async with serving(await new_database(migrated=True), jobs=True) as server:
         county = County.of(await server.tenant("county", "2026-07-15T16:00:00Z"))
         await county.configure(("[numbers]\n", f"[numbers]\n{options}\n"))
         for n in range(10):

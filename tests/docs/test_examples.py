@@ -23,7 +23,7 @@ from tests.support.waiting import until
 @pytest.fixture(scope="module")
 async def server(new_database):
     """A database apart, since the live server sends webhooks."""
-    async with serving(await new_database()) as running:
+    async with serving(await new_database(migrated=True)) as running:
         yield running
 
 
@@ -45,6 +45,7 @@ def keys(api, prefix=""):
     return {f"{prefix}API_ID": api.key[0], f"{prefix}API_KEY": api.key[1]}
 
 
+@pytest.mark.heavy
 async def test_the_typescript_client_takes_an_amendment_from_options_to_approval(
     live, city, tmp_path
 ):
@@ -89,6 +90,7 @@ async def test_the_manuals_subscription_hears_of_what_another_process_did(live, 
     assert event["subject"] == {"status": "READY_FOR_PAYMENT", "amountDue": "100.00"}
 
 
+@pytest.mark.heavy
 async def test_graphiql_runs_a_subscription(server, city, tmp_path):
     chromium, _ = program("chromium"), program("npm")
     assert await asyncio.to_thread(assets.install, tmp_path)

@@ -113,7 +113,7 @@ DAMAGE = {
 @pytest.fixture(scope="module")
 async def books(new_database):
     """Two accounts with the same story: one demand overpaid and refunded, one part paid, and one unbilled."""
-    async with serving(await new_database()) as server:
+    async with serving(await new_database(migrated=True)) as server:
         api = await server.tenant()
         for number in ("C1", "SOUND"):
             await api.billed(number, WS_CHARGE=100)

@@ -26,7 +26,7 @@ LOG = """{ webhookDeliveries(orderBy: OLDEST_FIRST) { nodes {
 @pytest.fixture(scope="module")
 async def server(new_database):
     """A database apart, so that no other test's worker calls these endpoints."""
-    async with serving(await new_database(), allow_targets=LOOPBACK) as running:
+    async with serving(await new_database(migrated=True), allow_targets=LOOPBACK) as running:
         yield running
 
 

@@ -40,7 +40,7 @@ WAITS_FOR_A_TABLE = """select exists (select from pg_stat_activity
 
 @pytest.fixture(scope="module")
 async def small(new_database):
-    async with serving(await new_database()) as server:
+    async with serving(await new_database(migrated=True)) as server:
         await (await server.tenant()).billed(WS_CHARGE=100)
         return await backed_up(server)
 

@@ -27,6 +27,7 @@ def data_dir():
         yield Path(folder, "my data " + "x" * 90)
 
 
+@pytest.mark.heavy
 async def test_a_tenant_made_while_serving_survives_ctrl_c_and_a_restart(data_dir):
     postmaster = data_dir / "postgresql" / "postmaster.pid"
     with serve("--data-dir", data_dir) as running:
@@ -50,6 +51,7 @@ async def test_a_tenant_made_while_serving_survives_ctrl_c_and_a_restart(data_di
     assert not postmaster.exists()
 
 
+@pytest.mark.heavy
 def test_postgresql_left_by_a_killed_server_is_reused_and_then_stopped(data_dir):
     postmaster = data_dir / "postgresql" / "postmaster.pid"
     with serve("--data-dir", data_dir) as running:

@@ -12,6 +12,7 @@ from benchmarks.faults.traffic import Request
 from billing.ids import encode_id
 
 
+@pytest.mark.heavy
 async def test_nothing_is_lost_or_doubled_when_processes_and_postgresql_are_killed():
     with tempfile.TemporaryDirectory() as folder:
         figures, problems = await drill(Path(folder), kills=4, crowd=False)

@@ -71,6 +71,7 @@ async def pooled(postgresql, new_database):
             await process.wait()
 
 
+@pytest.mark.heavy
 async def test_migrations_the_api_backup_and_restore_need_no_direct_connection(pooled):
     async with serving(await pooled()) as server:
         api = await server.tenant()
@@ -89,6 +90,7 @@ async def test_migrations_the_api_backup_and_restore_need_no_direct_connection(p
         assert await Api(copy.http, api.token).standing() == (70, 0)
 
 
+@pytest.mark.heavy
 async def test_a_worker_finds_its_jobs_and_leaves_nothing_in_a_session(pooled):
     seen = []
 

@@ -23,6 +23,7 @@ def client(running):
     return httpx.AsyncClient(base_url=running.url, limits=limits, timeout=60)
 
 
+@pytest.mark.heavy
 async def test_two_processes_take_the_variables_share_their_metrics_and_log_json(server, city):
     with (
         local_issuer() as issuer,
@@ -64,6 +65,7 @@ async def test_two_processes_take_the_variables_share_their_metrics_and_log_json
 
 
 @pytest.mark.parametrize(("workers", "stop"), [(1, signal.SIGHUP), (2, signal.SIGTERM)])
+@pytest.mark.heavy
 async def test_a_payment_in_flight_is_finished_before_the_server_stops(server, city, workers, stop):
     await city.billed(WS_CHARGE=100)
 
@@ -92,6 +94,7 @@ async def test_a_payment_in_flight_is_finished_before_the_server_stops(server, c
     assert await city.standing() == (0, 0)
 
 
+@pytest.mark.heavy
 async def test_spans_join_the_callers_trace_hold_no_path_and_are_sent_before_exit(server, city):
     received = []
 

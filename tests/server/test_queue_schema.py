@@ -19,8 +19,7 @@ OLDER = """
 @pytest.fixture
 async def queue(new_database):
     """A migrated database's URL, and a connection to it."""
-    url = await new_database()
-    await migrate(url)
+    url = await new_database(migrated=True)
     connection = await asyncpg.connect(url)
     yield url, connection
     await connection.close()

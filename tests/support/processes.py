@@ -1,12 +1,14 @@
 """Runs the real `duebook` command."""
 
 import asyncio
+import multiprocessing
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,20 +16,31 @@ from pathlib import Path
 import httpx
 import pytest
 
+from tests.support import forked
+
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "duebook"]
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("DUEBOOK_")}
 
+# Imports take far longer than most commands, so one process does them and forks for each command.
+_FORKING = multiprocessing.get_context("forkserver")
+_FORKING.set_forkserver_preload([forked.__name__, "duebook.cli"])
+
 
 def duebook(*arguments, **environment):
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=120,
-        env=ENVIRONMENT | environment,
-        check=False,
-    )
+    """Runs a command to its end, in a process of its own."""
+    arguments = list(map(str, arguments))
+    with tempfile.TemporaryDirectory() as folder:
+        process = _FORKING.Process(
+            target=forked.run, args=(arguments, ENVIRONMENT | environment, folder)
+        )
+        process.start()
+        process.join(120)
+        if process.exitcode is None:
+            process.kill()
+            pytest.fail(f"duebook {arguments} did not end.")
+        output = (Path(folder, name).read_text() for name in ("stdout", "stderr"))
+        return subprocess.CompletedProcess(arguments, process.exitcode, *output)
 
 
 def program(name):
