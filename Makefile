@@ -5,7 +5,7 @@ STEPS ?= 100000
 PROMISE_STEPS ?= 20000
 SEED ?= 1
 # Bytecode is kept whatever the environment says, or each of many processes would compile it anew.
-PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test test-all bench soak fuzz lint format schema migration release-files lock
 

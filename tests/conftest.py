@@ -30,6 +30,21 @@ settings.load_profile("seeded")
 collect_every(BULK)
 
 START = "2026-07-01T10:00:00+05:30"
+# Workers take whole files in order, so these go first and the run ends on short ones.
+SLOWEST = (
+    "tests/promises/",
+    "tests/simulation/",
+    "tests/api/test_sql_json.py",
+    "tests/bills/test_numbers.py",
+    "tests/docs/",
+    "tests/fairness/test_reports.py",
+    "tests/server/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.nodeid.startswith(SLOWEST))
+    collect_every(BULK)  # Again, now that the tests are loaded too.
 
 
 @pytest.fixture(scope="session")

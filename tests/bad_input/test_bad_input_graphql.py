@@ -123,13 +123,22 @@ def each_varied(fields, values, ids, path=()):
                 yield at, part, values | {name: value}
 
 
+def needed_arguments(field):
+    given = [
+        f"{name}: {json.dumps(usual(argument.type))}"
+        for name, argument in field.args.items()
+        if is_required_argument(argument)
+    ]
+    return f"({', '.join(given)})" if given else ""
+
+
 def selection(kind, depth=2):
     """Every value of a result and of the objects in it, so that each has to be written out."""
     kind = get_named_type(kind)
     if is_leaf_type(kind):
         return ""
     chosen = [
-        name + selection(field.type, depth - 1)
+        name + needed_arguments(field) + selection(field.type, depth - 1)
         for name, field in kind.fields.items()
         if is_leaf_type(get_named_type(field.type)) or (depth > 1 and not field.args)
     ]

@@ -60,7 +60,7 @@ async def test_a_client_that_hangs_up_is_not_logged_as_a_fault(users, server, ca
 
 async def test_a_refusal_leaves_its_code_for_the_log_and_the_trace(users, monkeypatch):
     noted = {}
-    monkeypatch.setattr(routes, "note", noted.update)
+    monkeypatch.setattr(routes, "add_log_fields", noted.update)
     await over_rest(users["state"], "billLookup", **june(SITE))
     assert noted == {"errorCode": "E_BillingAdminPermissions"}
 
