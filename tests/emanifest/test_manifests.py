@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from tests.support.api import lines
 from tests.support.facility import OTHER_SITE, SITE, Facility, manifest
 
 
@@ -130,3 +131,48 @@ async def test_withdrawing_an_old_paid_manifest_recalculates_its_bill_and_the_la
         "34.00",
     )
     assert await epa.refused("manifestWithdraw", **input) == ("NOT_FOUND", "manifestTrackingNumber")
+
+
+@pytest.mark.parametrize("revised_to", [5, 50])
+async def test_withdrawing_a_revised_manifest_takes_off_each_bill_what_it_counted(epa, revised_to):
+    demand = await epa.do("manifestRecord", **manifest(number="M"))
+    await epa.fifty_four()
+    await epa.go_to("2021-07-10")
+    await epa.pay(74, SITE)
+    await epa.fifty_four()
+    await epa.go_to("2021-08-10")
+    await epa.do("demandUpdate", id=demand["id"], lines=lines(MANIFEST_FEE=revised_to))
+    await epa.do("manifestWithdraw", manifestTrackingNumber="M", explanation="A duplicate")
+
+    # June's bill held it at 20. The revision went on July's, which now credits the 20 paid.
+    june, july = await epa.month("06/2021"), await epa.month("07/2021")
+    assert (june["totalAmount"], june["recalculations"][0]["amount"]) == ("54.00", "-20.00")
+    assert (july["totalAmount"], await epa.standing(SITE)) == ("34.00", (34, 0))
+
+
+async def test_the_months_bill_prices_an_item_that_was_left_incomplete(epa):
+    input = {"service": "USER_FEE", "consumerCode": SITE, "lines": lines(MANIFEST_FEE=12)}
+    await epa.do("demandCreate", periodFrom="2021-06-01", periodTo="2021-06-01", **input)
+    await epa.do("billGenerate", accountNumber=SITE, price=False)
+    await epa.go_to("2021-07-01")
+    assert (await epa.month("06/2021"))["totalAmount"] == "12.00"
+    assert await epa.standing(SITE) == (12, 0)
+
+
+async def test_a_withdrawn_manifest_leaves_neither_its_increase_nor_their_fees(epa):
+    """Seed 4242, less three debts that went to a collector. Version 0.1.0 ends at 73.13."""
+    await epa.go_to("2023-06-01")
+    fee = {"service": "USER_FEE", "consumerCode": SITE, "lines": lines(MANIFEST_FEE="219.93")}
+    await epa.do("demandCreate", periodFrom="2023-05-05", periodTo="2023-05-05", **fee)
+    await epa.go_to("2023-07-01")
+    await epa.do("manifestRecord", **manifest(number="M", kind="HYBRID"))
+    await epa.go_to("2023-09-11")
+    await epa.revise("08/2023", "INCREASE", "TOTAL", "18")
+    await epa.go_to("2023-10-01")
+    # The manifest of 8 takes with it its late fees, and the 18 that had joined it.
+    await epa.do("manifestWithdraw", manifestTrackingNumber="M", explanation="Wrong site")
+    await epa.go_to("2023-11-01")
+    await epa.do("manifestRecord", **manifest(signed="2019-09-30"))
+    await epa.go_to("2023-12-01")
+    # The 219.93 went to a collector on 2 November, which leaves the new manifest.
+    assert await epa.standing(SITE) == (10, 0)
