@@ -2,9 +2,9 @@
 
 from datetime import datetime
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from models.base import AccountRow, Choice, index, ref, related
+from models.base import AccountRow, Choice, index, json_column, ref, related
 
 if TYPE_CHECKING:
     from models.bills import Bill
@@ -59,5 +59,7 @@ class Recalculation(AccountRow, table=True):
     reason: RecalculationReason
     amount: Decimal
     created_at: datetime
+    # For a debt that went to a collector: `amount` by part of the bill, so that it can be put back.
+    parts: Any | None = json_column()
 
     bill: "Bill" = related("Recalculation.bill_id")

@@ -144,16 +144,16 @@ def _date_bill_and_lines(book: Book, bill: Bill, options: Options) -> Bill | Non
     """Returns the bill that this one only restates, if any."""
     late_fee_dates.revive(book)
     own = [d for d in book.demands.values() if d.billed and d.bill_id in (None, bill.id)]
-    kept = [line for demand in own for line in late_fee_dates.resume(book, demand)]
+    was_dated = bill.due_date is not None  # It was reopened by someone who cannot change dates.
+    kept = [x for d in own for x in late_fee_dates.resume(book, d, same_due_date=was_dated)]
     untold = [line for line in book.lines() if _is_untold(book, bill, line)]
     # A bill that is the first to ask for a charge does more than restate a debt.
     is_new = any(line.open_amount > 0 for line in untold)
     restates = None if is_new else options.restates
-    was_dated = bill.due_date is not None
     due_date = _set_dates(book, bill, options.bill_date, restates)
     late_fee_dates.ask(book, untold, bill.id, due_date)
     # Charges from a withdrawn bill must not be late before the day that this one gives.
-    if kept and is_new:
+    if kept and is_new and not was_dated:
         late_fee_dates.forget(book, kept)
         late_fee_dates.ask(book, kept, bill.id, due_date)
     elif kept and not was_dated:

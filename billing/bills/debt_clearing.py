@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from datetime import date
 from decimal import Decimal
 
 from billing.books import allocation, posting
@@ -30,14 +31,16 @@ def clear(
     """Take open amounts out of the balance with an opposite line on each demand. Returns the sum."""
     codes, written_off = book.tx.config.ledger, kind is LedgerEntryKind.WRITE_OFF
     head, code = (WRITE_OFF, codes.write_off) if written_off else (COLLECTIONS, codes.collections)
-    by_demand: dict[tuple[int, int | None], Decimal] = defaultdict(Decimal)
+    by_demand: dict[tuple[int, int | None, date | None], Decimal] = defaultdict(Decimal)
     for line, amount in lines.items():
-        by_demand[line.demand_id, line.bill_id] += amount
+        due_date = line.due_date if line.late_after else None
+        by_demand[line.demand_id, line.bill_id, due_date] += amount
     opposites = {}
-    for (demand_id, bill_id), amount in by_demand.items():
+    for (demand_id, bill_id, due_date), amount in by_demand.items():
         if amount:
             opposite = book.add(new_line(book.demands[demand_id], head, -amount, LineKind.GIVEN_UP))
-            opposite.bill_id, opposites[opposite] = bill_id, -amount
+            opposite.bill_id, opposite.due_date = bill_id, due_date
+            opposites[opposite] = -amount
     cleared = total(by_demand.values())
     on = max(book.tx.today, *(line.booked_on or book.tx.today for line in lines))
     posting.post(book, kind, description, {code: -cleared}, on=on, lines=opposites)

@@ -1,6 +1,7 @@
 """Taking bills back: reopening, cancelling and deleting. Check the lifecycle's rules first."""
 
 from collections.abc import Sequence
+from datetime import date
 
 from billing.bills.items import freezing
 from billing.books import late_fee_dates
@@ -59,6 +60,8 @@ async def reopen(books: Books, bills: Sequence[Bill], may_revise: bool | None = 
         book = books.of(demand)
         if demand.bill_id in undated:
             demand.due_date = None
+        elif demand.bill_id in reopened and (demand.due_date or date.min) >= tx.today:
+            late_fee_dates.pause(book, demand)  # Its customer cannot see the bill to pay it.
         for line in book.lines_of(demand):
             line.asked_by = [bill_id for bill_id in line.asked_by if bill_id not in reopened]
         late_fee_dates.forget(

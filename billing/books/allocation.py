@@ -20,14 +20,19 @@ Fund = Payment | None
 
 
 def plan_allocation(
-    book: Book, money: Decimal, bill_id: int | None = None
+    book: Book, money: Decimal, bill_id: int | None = None, as_of: date | None = None
 ) -> dict[DemandLine, Decimal]:
-    """What `money` would put on each open line. With a bill, its own lines come first."""
+    """What `money` would put on each open line. With a bill, its own lines come first.
+
+    With `as_of`, only the lines that were there on that day are paid.
+    """
     debts, by_due_date = {}, book.tx.config.late_fees is not None
     for line in book.open_lines():
+        if as_of is not None and (line.effective_on or as_of) > as_of:
+            continue
         demand, service = book.demands[line.demand_id], book.tx.config.services[line.service]
         head = service.heads[line.tax_head]
-        debts[line] = Debt(
+        debts[line] = debt = Debt(
             amount=line.open_amount,
             period=(demand.period_from, demand.period_to),
             service=line.service,
@@ -38,21 +43,35 @@ def plan_allocation(
             first=(bill_id is None or bill_id in line.asked_by) and not demand.disputed,
         )
         if by_due_date:
-            debts[line].first = bill_id is None or bill_id in line.asked_by
-            debts[line].turn, debts[line].bill_id = _turn(demand, line), line.bill_id
+            debt.first = bill_id is None or bill_id in line.asked_by
+            debt.turn = _turn(demand, line, as_of or book.tx.today)
+            debt.bill_id, debt.due_date = line.bill_id, line.due_date or date.max
     apportion(money, list(debts.values()), book.tx.config.unit)
     return {line: debt.paid for line, debt in debts.items() if debt.paid}
 
 
-def _turn(demand: Demand, line: DemandLine) -> tuple[bool, bool, date, bool, int]:
-    """What bills asked for comes first, earliest due first, and on one day charges before fees."""
+def _turn(demand: Demand, line: DemandLine, day: date) -> tuple[Any, ...]:
+    """What bills asked for comes first, earliest due first, and on one day charges before fees.
+
+    A disputed charge keeps its place until it is overdue, so that its bill can be paid in time.
+    """
     asked = line.bill_id is not None or bool(line.asked_by)
     due_date = line.due_date or date.max
-    return demand.disputed, not asked, due_date, not demand.is_charge, line.bill_id or 0
+    first_asked = min(line.asked_by, default=line.bill_id or 0) if demand.is_charge else 0
+    withheld = demand.disputed and (due_date < day or not demand.is_charge)
+    return withheld, not asked, due_date, not demand.is_charge, first_asked, demand.disputed
 
 
 def allocate_fund(book: Book, fund: Fund, bill_id: int | None = None) -> None:
     _allocate_each(book, fund, plan_allocation(book, _left(book, fund), bill_id))
+
+
+def allocate_payment(book: Book, payment: Payment) -> None:
+    """Spend a payment as it would have been spent on the day that it came, and then the rest."""
+    if payment.received_on < book.tx.today:
+        then = plan_allocation(book, payment.credit, payment.named_bill_id, payment.received_on)
+        _allocate_each(book, payment, then)
+    allocate_fund(book, payment, payment.named_bill_id)
 
 
 def _allocate_each(book: Book, fund: Fund, amounts: dict[DemandLine, Decimal]) -> None:
@@ -138,7 +157,7 @@ async def spend_again(books: Books, since: Payment) -> None:
     for allocation in movable:
         undo(book, allocation, allocation.amount)
     for payment in sorted(payments, key=lambda payment: (payment.received_on, payment.id)):
-        allocate_fund(book, payment, payment.named_bill_id)
+        allocate_payment(book, payment)
 
 
 async def release_demands(books: Books, demands: Sequence[Demand]) -> None:

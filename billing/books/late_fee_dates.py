@@ -136,10 +136,10 @@ def pause(book: Book, demand: Demand) -> None:
         demand.pauses = spans.begun(demand.pauses, book.tx.today + DAY)
 
 
-def resume(book: Book, demand: Demand) -> list[DemandLine]:
+def resume(book: Book, demand: Demand, *, same_due_date: bool = False) -> list[DemandLine]:
     """A paused demand is on a bill again. Returns its lines that were not yet overdue.
 
-    Those have as many days left to pay as they had.
+    Those have as many days left to pay as they had, even if their due date is to stay.
     """
     if (since := spans.running_since(demand.pauses)) is None:
         return []
@@ -148,7 +148,8 @@ def resume(book: Book, demand: Demand) -> list[DemandLine]:
     book.change_history(today)
     lines = [x for x in book.lines_of(demand) if x.bill_id and (x.due_date or today) >= taken_off]
     for line in lines:
-        line.due_date = line.due_date and line.due_date + (today - taken_off)
+        if not same_due_date:
+            line.due_date = line.due_date and line.due_date + (today - taken_off)
         line.late_after = line.late_after and line.late_after + (today - taken_off)
     return lines
 
@@ -176,14 +177,19 @@ def time_withdrawn_reductions(book: Book) -> None:
 
 
 def revive(book: Book) -> None:
-    """A closed bill asks for nothing more, so what is open of its lines waits for the next bill."""
+    """A closed bill asks for nothing more, so what is open of its lines waits for the next bill.
+
+    An increase that only other bills asked for was not closed with it, and keeps its dates.
+    """
     closed = {bill.id for bill in book.bills.values() if bill.closed}
     for line in book.open_lines() if closed else ():
-        if line.bill_id in closed or not closed.isdisjoint(line.asked_by):
-            part = book.split_line(line, line.open_amount) if line.bill_id in closed else line
-            part.asked_by = [bill_id for bill_id in line.asked_by if bill_id not in closed]
-            if line.bill_id in closed:
-                part.bill_id = part.late_after = None
+        if closed.isdisjoint(line.asked_by):
+            continue
+        still_asking = [bill_id for bill_id in line.asked_by if bill_id not in closed]
+        if line.bill_id in closed and (line.bill_id in line.asked_by or not still_asking):
+            line = book.split_line(line, line.open_amount)
+            line.bill_id = line.late_after = None
+        line.asked_by = still_asking
 
 
 def put_off_collections(book: Book, bill: Bill) -> None:

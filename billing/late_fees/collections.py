@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 
+from sqlmodel import col, func, select
+
 from billing.bills import debt_clearing
 from billing.bills.revisions.recording import recalculate, revised_by
 from billing.books import allocation
@@ -18,9 +20,18 @@ from billing.rules.money import total
 from billing.rules.periods import DAY
 from models.base import ZERO
 from models.bills import Bill, BillDue, BillStatus
+from models.db.statements import param
 from models.demands import Demand, DemandLine
 from models.late_fees import LateFee, LateFeeStatus, RecalculationReason
 from models.ledger import LedgerEntryKind
+from models.payments import Payment, PaymentStatus
+
+_LAST_FAILED = select(func.max(Payment.updated_at)).where(
+    col(Payment.account_id) == param("account"),
+    col(Payment.status).in_([PaymentStatus.FAILED, PaymentStatus.CANCELLED]),
+    col(Payment.settled_at).is_(None),
+    col(Payment.transferred_to_id).is_(None),
+)
 
 
 async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
@@ -44,11 +55,7 @@ async def _send_overdue(books: Books, book: Book, own: histories.AccountHistory)
     if policy is None or policy.collections_month is None:
         return []
     overdue = _overdue(book, own)
-    # Pending payments hold only the debts that they would clear, if they settled.
-    own.history.receipts += [
-        Receipt(p.received_on, p.amount, p.named_bill_id) for p in book.pending_payments
-    ]
-    uncovered = _overdue(book, own) if book.pending_payments else overdue
+    uncovered = await _uncovered(book, own, overdue) if book.pending_payments else overdue
     at_the_bank = any(payment.automatic for payment in book.pending_payments)
 
     # What a collector has can no longer be corrected, so a dispute holds all of its due date.
@@ -64,6 +71,20 @@ async def _send_overdue(books: Books, book: Book, own: histories.AccountHistory)
         if ripe and not held and await _send(books, bill, ripe):
             sent.append(bill.id)
     return sent
+
+
+async def _uncovered(
+    book: Book, own: histories.AccountHistory, overdue: Mapping[int, Mapping[date, date]]
+) -> Collection[int]:
+    """The overdue bills that no pending payment holds back."""
+    own.history.receipts += [
+        Receipt(p.received_on, p.amount, p.named_bill_id) for p in book.pending_payments
+    ]
+    # One payment after another could be announced, and hold a debt for ever.
+    failed_at = await book.tx.db.value(_LAST_FAILED, account=book.account.id)
+    failed_on = failed_at.astimezone(book.tx.config.zone).date() if failed_at else date.min
+    let_down = [bill_id for bill_id, days in overdue.items() if min(days.values()) <= failed_on]
+    return {*_overdue(book, own), *let_down}
 
 
 def _overdue(book: Book, own: histories.AccountHistory) -> dict[int, dict[date, date]]:
@@ -156,3 +177,7 @@ async def _take_off(
     record = recalculate(book, latest, reason, current=-current, previous=current - carried)
     bill_amounts.add_to_totals(latest, {head: -amount for head, amount in shown.items()})
     record.amount -= total(shown.values())
+    record.parts = {part: f"{amount:f}" for part, amount in (shown | {"current": current}).items()}
+    # Without this, a part payment would make it say that it was paid.
+    if record.amount and latest.total_amount > 0 and book.open_by_bill()[latest.id] <= 0:
+        latest.status = BillStatus.SENT_TO_COLLECTIONS

@@ -61,20 +61,24 @@ async def read(tx: Transaction, books: Sequence[Book]) -> dict[int, AccountHisto
     bills = {bill["id"]: bill for bill in await tx.db.records(_BILLS, ids=ids)}
     policies = await _Policies.read(tx, bills)
     found = {account_id: AccountHistory(History(policies.terms)) for account_id in ids}
-    for line in await tx.db.records(_LINES, ids=ids):
-        _add(found[line["account_id"]], line, bills)
+    lines = await tx.db.records(_LINES, ids=ids)
+    # An increase that only later bills asked for goes on accruing after its own bill is closed.
+    raised = {x["bill_id"] for x in lines if x["late_after"] and x["bill_id"] not in x["asked_by"]}
+    final = {bill_id for bill_id, bill in bills.items() if bill["closed"]} - raised
+    for line in lines:
+        _add(found[line["account_id"]], line, bills, final)
     for account_id, *receipt in await tx.db.records(_PAYMENTS, ids=ids):
         found[account_id].history.receipts.append(Receipt(*receipt))
     return found
 
 
-def _add(own: AccountHistory, line: Any, bills: dict[int, Any]) -> None:
+def _add(own: AccountHistory, line: Any, bills: dict[int, Any], final: set[int]) -> None:
     day, amount = line["effective_on"], line["amount"]
     bill_id = line["overdue_bill_id"] or line["bill_id"]
-    if bill := bills.get(bill_id):
+    if bill_id in bills:
         own.obligations.setdefault((bill_id, line["service"]), line["obligation_id"])
-        if bill["closed"] or line["line_kind"] == LineKind.GIVEN_UP:
-            last_day = date.max if bill["closed"] else day
+        if bill_id in final or line["line_kind"] == LineKind.GIVEN_UP:
+            last_day = date.max if bill_id in final else day
             own.final_through[bill_id] = max(last_day, own.final_through[bill_id])
 
     if line["kind"] == DemandKind.LATE_FEE and line["line_kind"] == LineKind.CHARGE:

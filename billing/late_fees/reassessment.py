@@ -102,7 +102,9 @@ class _Difference:
         if demand is not None and any(amount < 0 for amount in changes.values()):
             assessed = total(line.amount for line in lines if line.kind is LineKind.CHARGE)
             none_left = assessed + total(changes.values()) == 0
-            if none_left and not self.book.is_given_up(demand):
+            # A waiver must outlive its fee, which comes back if this change is undone in turn.
+            waived = any(x.kind is LineKind.REVISION and x.amount < 0 for x in lines)
+            if none_left and not waived and not self.book.is_given_up(demand):
                 await self._withdraw(bill, demand)
                 return
             await self._lower(bill, demand, _within_what_is_left(changes, lines))

@@ -52,7 +52,7 @@ async def receive(book: Book, payment: Payment) -> None:
     named = book.bills.get(payment.named_bill_id or 0)
     if named is not None and named.written_off_at is not None:
         await recoveries.recover(books, payment)
-    allocation.allocate_fund(book, payment, payment.named_bill_id)
+    allocation.allocate_payment(book, payment)
     await recoveries.recover(books, payment)
 
 

@@ -80,6 +80,10 @@ class _Debt:
     def due_date(self) -> date:
         return self.charge.due_date or date.max
 
+    def turn(self, day: date) -> tuple[date, int, bool]:
+        first_asked = min(self.charge.asked_by, default=self.charge.bill_id or 0)
+        return self.due_date, first_asked, within(self.charge.disputes, day)
+
 
 @dataclass
 class _DueDay:
@@ -131,10 +135,12 @@ class _Replay:
                 self.debts.append(_Debt(charge, charge.amount))
                 self._schedule(self.debts[-1], day)
         for reduction in (charge for charge in charges if charge.amount < 0):
-            # It comes off its own bill, and there first off what was added last.
-            own = (reduction.bill_id, reduction.service)
+            # It comes off its own bill, and there first off the last that it could have meant.
+            own, due_date = (reduction.bill_id, reduction.service), reduction.due_date or date.max
             debts = (d for d in self.debts if (d.charge.bill_id, d.charge.service) == own)
-            latest_first = sorted(debts, key=lambda debt: debt.due_date, reverse=True)
+            latest_first = sorted(
+                debts, key=lambda d: (d.due_date <= due_date, d.due_date), reverse=True
+            )
             self.credit += _fill(-reduction.amount, latest_first)
 
     def _schedule(self, debt: _Debt, day: date) -> None:
@@ -160,8 +166,8 @@ class _Replay:
         if not money:
             return
         day, first, last = receipt.day, [], []
-        for debt in sorted(self.debts, key=lambda debt: (debt.due_date, debt.charge.bill_id or 0)):
-            disputed = within(debt.charge.disputes, day)
+        for debt in sorted(self.debts, key=lambda debt: debt.turn(day)):
+            disputed = debt.due_date < day and within(debt.charge.disputes, day)
             if receipt.bill_id in debt.charge.asked_by:
                 first.append((int(disputed), debt))
             elif debt.charge.day < day and not disputed:

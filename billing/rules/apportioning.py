@@ -39,23 +39,24 @@ class Debt:
     # Under such a policy a negative line also goes first to the lines of its own bill.
     bill_id: int | None = None
     paid: Decimal = ZERO
+    due_date: date = date.max
 
 
 def apportion(money: Decimal, debts: Sequence[Debt], unit: Decimal) -> Decimal:
     """Settle every negative line, then pay in turn and by period, oldest first. Returns the rest."""
     periods: dict[tuple[Any, ...], list[Debt]] = defaultdict(list)
-    reductions: dict[tuple[int | None, str], Decimal] = defaultdict(Decimal)
+    reductions: dict[tuple[date, int | None, str], Decimal] = defaultdict(Decimal)
     for debt in debts:
         if debt.amount < 0:
             debt.paid = debt.amount
-            reductions[debt.bill_id, debt.service] -= debt.amount
+            reductions[debt.due_date, debt.bill_id, debt.service] -= debt.amount
         else:
             periods[not debt.first, debt.turn, debt.period, debt.service].append(debt)
 
-    for (bill_id, service), amount in reductions.items():
+    for (due_date, bill_id, service), amount in sorted(reductions.items(), key=lambda r: r[0][0]):
         own = [d for d in debts if bill_id and (d.bill_id, d.service) == (bill_id, service)]
         own.sort(key=lambda debt: debt.order)
-        own.sort(key=lambda debt: debt.turn, reverse=True)
+        own.sort(key=lambda debt: (debt.due_date <= due_date, debt.turn), reverse=True)
         money += _fill(amount, [debt for debt in own if debt.amount > 0])
 
     for key in sorted(periods):

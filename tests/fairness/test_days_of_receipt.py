@@ -265,3 +265,12 @@ async def test_money_that_a_reversed_fee_leaves_over_recovers_a_write_off(fined)
         (0, 0),
         Decimal("84.50"),
     )
+
+
+async def test_a_payment_that_is_dated_back_pays_what_was_billed_by_its_day(tenant):
+    api = await tenant(clock="2025-08-10T10:00:00+05:30")
+    first = await api.billed("C1", JULY, WS_CHARGE=100)
+    await api.advance("2025-08-13T12:00:00+05:30")
+    await api.billed("C1", JUNE, WS_CHARGE=80)
+    await api.pay(100, receivedOn="2025-08-10")
+    assert (await api.bill(first, "status"))["status"] == "PAID"

@@ -197,3 +197,38 @@ async def test_a_bill_of_the_day_on_which_fees_are_switched_on_accrues(city):
     await city.pay(1, receivedOn="2026-06-30")
     await city.advance("2026-07-17T12:00:00+05:30")
     assert await city.standing() == (114, 0)
+
+
+async def test_the_days_that_a_clerk_keeps_a_bill_reopened_are_not_lateness(fined):
+    bill, clerk = await fined.water(), await fined.as_role("CLERK")
+    await fined.go_to("08-20")
+    await clerk.do("billReopen", id=bill["id"])
+    await fined.go_to("08-28")
+    await clerk.do("billComplete", id=bill["id"])
+    assert await fined.bill(bill, "dueDate") == {"dueDate": "2025-08-25"}
+    # It had five days left.
+    assert await fined.owed_on("09-02", "09-03") == [100, 116]
+
+
+async def test_paying_a_bill_in_time_pays_its_disputed_demand_too(fined):
+    demand = await fined.demand("C1", ("2025-06-01", "2025-06-30"), WS_CHARGE=100)
+    bill = await fined.fetch()
+    await fined.go_to("08-11")
+    await fined.water(60)
+    await fined.do("demandDispute", id=demand["id"])
+    await fined.go_to("08-25")
+    await fined.pay(100)
+    await fined.go_to("08-26")
+    await fined.pay(60)
+    assert (await fined.status(bill), await fined.owed_on("08-28")) == ("PAID", [0])
+
+
+async def test_an_increase_waits_behind_a_bill_that_never_asked_for_it(fined):
+    demand = await fined.demand("C1", ("2025-05-01", "2025-05-31"), WS_CHARGE=100)
+    await fined.fetch()
+    second = await fined.water(40, ("2025-06-01", "2025-06-30"))
+    await fined.water(10)
+    raised = [{"taxHead": "WS_CHARGE", "amount": "130"}]
+    await fined.do("demandUpdate", id=demand["id"], lines=raised)
+    await fined.pay(140)
+    assert await fined.status(second) == "PAID"

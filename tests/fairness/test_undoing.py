@@ -88,3 +88,14 @@ async def test_a_revision_takes_any_head_on_a_bill_of_several_services(fined):
     other = {"amount": "1", "amountType": "CURRENT", "adjustmentType": "INCREASE"}
     refusal = await fined.refused("billRevise", id=bill["id"], taxHead="PT_TAX", **other)
     assert refusal == ("UNKNOWN_TAX_HEAD", "taxHead")
+
+
+async def test_a_waiver_outlives_a_payment_that_was_dated_back_in_error(fined):
+    await fined.water()
+    await fined.go_to("08-27")
+    await fined.revise(await fined.fetch(), -16, "LATE_FEE")
+    await fined.go_to("10-01")
+    payment = await fined.pay(100, receivedOn="2025-08-20")
+    assert await fined.standing() == (0, 0)
+    await fined.do("paymentCancel", id=payment["id"], reason="Keyed in error")
+    assert await fined.owed() == 116

@@ -172,6 +172,7 @@ def _add_columns() -> None:
     op.add_column("demand_line", sa.Column("bill_id", sa.BigInteger(), nullable=True))
     op.add_column("demand_line", sa.Column("due_date", sa.Date(), nullable=True))
     op.add_column("demand_line", sa.Column("late_after", sa.Date(), nullable=True))
+    op.add_column("recalculation", sa.Column("parts", postgresql.JSONB(), nullable=True))
     op.add_column("payment", sa.Column("taken_by", sa.Text(), nullable=True))
     op.add_column("payment", sa.Column("received_on", sa.Date()))
     op.add_column("payment", sa.Column("booked_on", sa.Date(), nullable=True))
