@@ -109,7 +109,7 @@ class Demand(AccountRow, table=True):
 
     @property
     def is_charge(self) -> bool:
-        """Whether it can be late, unlike a fee, a refund or a recovery."""
+        """Whether it is for a service, unlike a fee, a refund or a recovery."""
         return self.takes_an_item or self.kind is DemandKind.REVISION
 
     @property

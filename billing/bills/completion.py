@@ -16,6 +16,7 @@ from billing.core import numbering
 from billing.late_fees import bill_amounts
 from billing.late_fees.reassessment import reassess
 from billing.payments import automatic as automatic_payments
+from billing.payments import owed_refunds
 from billing.rules.money import total
 from billing.rules.statement import place_entries
 from models.accounts import Person
@@ -147,6 +148,7 @@ def _date_bill_and_lines(book: Book, bill: Bill, options: Options) -> Bill | Non
     was_dated = bill.due_date is not None  # It was reopened by someone who cannot change dates.
     kept = [x for d in own for x in late_fee_dates.resume(book, d, same_due_date=was_dated)]
     untold = [line for line in book.lines() if _is_untold(book, bill, line)]
+    untold += owed_refunds.to_ask_for(book)
     # A bill that is the first to ask for a charge does more than restate a debt.
     is_new = any(line.open_amount > 0 for line in untold)
     restates = None if is_new else options.restates

@@ -5,14 +5,33 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 
+from sqlmodel import select
+
 from billing.books import allocation, posting
-from billing.books.book import Book
+from billing.books.book import Book, Books
 from billing.config.services import COLLECTIONS, WRITE_OFF
 from billing.demands.lines import new_line
 from billing.rules.money import total
 from models.base import ZERO
-from models.demands import DemandLine, LineKind
+from models.db.statements import param
+from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
 from models.ledger import LedgerEntryKind
+
+_GIVEN_UP = select(Demand).where(
+    Demand.account_id == param("account"),
+    select(DemandLine.id)
+    .where(
+        DemandLine.demand_id == Demand.id,
+        DemandLine.kind == LineKind.GIVEN_UP,
+        DemandLine.tax_head == param("head"),
+    )
+    .exists(),
+)
+_RECOVERIES = select(Demand).where(
+    Demand.account_id == param("account"),
+    Demand.kind == DemandKind.RECOVERY,
+    Demand.status != DemandStatus.CANCELLED,
+)
 
 
 def up_to(debt: Decimal, lines: Sequence[DemandLine]) -> dict[DemandLine, Decimal]:
@@ -49,3 +68,54 @@ def clear(
     if written_off:
         book.account.written_off += cleared
     return cleared
+
+
+def write_back(book: Book, demand: Demand, amount: Decimal, description: str) -> DemandLine:
+    """Make a demand's write-off smaller, with an open line that counts from the same day."""
+    line = book.add(new_line(demand, WRITE_OFF, amount, LineKind.GIVEN_UP))
+    line.effective_on = write_off_lines(book, demand)[0].effective_on
+    credits, on = {book.tx.config.ledger.write_off: amount}, book.booking_day
+    posting.post(book, LedgerEntryKind.WRITE_OFF, description, credits, on=on, lines=[line])
+    book.account.written_off -= amount
+    return line
+
+
+async def given_up(books: Books, book: Book, head: str, after: date | None = None) -> list[Demand]:
+    """The demands that were cleared on this head, at any time or after a day. Oldest first."""
+    return [
+        demand
+        for demand in await books.load_rows(_GIVEN_UP, account=book.account.id, head=head)
+        if after is None
+        or any(
+            x.tax_head == head and (x.effective_on or after) > after for x in book.lines_of(demand)
+        )
+    ]
+
+
+async def recoveries(books: Books, book: Book) -> list[Demand]:
+    return await books.load_rows(_RECOVERIES, account=book.account.id)
+
+
+async def unrecovered(books: Books, book: Book, demands: Sequence[Demand]) -> dict[Demand, Decimal]:
+    """What stays written off of each demand. It puts the account's recoveries in the book."""
+    await recoveries(books, book)
+    return {
+        demand: -total(line.amount for line in write_off_lines(book, demand))
+        - total(recovered_by_head(book, demand).values())
+        for demand in demands
+    }
+
+
+def recovered_by_head(book: Book, origin: Demand) -> dict[str, Decimal]:
+    """What the recoveries in the book have made good of a demand."""
+    amounts: dict[str, Decimal] = defaultdict(Decimal)
+    for demand in book.demands.values():
+        if demand.kind is DemandKind.RECOVERY and demand.billed and demand.origin_id == origin.id:
+            for line in book.lines_of(demand):
+                amounts[line.tax_head] += line.amount
+    return amounts
+
+
+def write_off_lines(book: Book, demand: Demand) -> list[DemandLine]:
+    lines = book.lines_of(demand)
+    return [x for x in lines if x.kind is LineKind.GIVEN_UP and x.tax_head == WRITE_OFF]

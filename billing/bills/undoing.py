@@ -104,7 +104,7 @@ async def cancel(
             late_fee_dates.pause(books.of(demand), demand)
         demand.bill_id = demand.due_date = None
     # What they were the first to ask for of older demands waits for the next bill.
-    for demand in (demand for demand in asked if demand.billed and demand.bill_id is not None):
+    for demand in (d for d in asked if d.billed and (d.bill_id or d.kind is DemandKind.REFUND)):
         book = books.of(demand)
         for line in book.lines_of(demand):
             overdue = (line.due_date or books.tx.today) < books.tx.today

@@ -10,6 +10,7 @@ from decimal import Decimal
 from typing import Any
 
 from billing.books.book import Book, Books
+from billing.config.services import REFUND
 from billing.rules.apportioning import Debt, apportion
 from billing.rules.money import total
 from models.db.light_rows import light
@@ -146,9 +147,11 @@ async def spend_again(books: Books, since: Payment) -> None:
         "t.id = any(array(select a.id from payment p join allocation a on a.payment_id = p.id"
         " join demand_line l on l.id = a.line_id join demand d on d.id = a.demand_id"
         " where p.account_id = :account and p.received_on >= :day and p.method <> 'OUT_OF_BAND'"
-        " and a.amount > 0 and d.kind not in ('REFUND', 'RECOVERY')"
+        " and a.amount > 0 and d.kind <> 'RECOVERY'"
+        " and (d.kind <> 'REFUND' or p.id > :id or p.received_on > :day)"
         " and (l.due_date > :due) is not false))",
         account=since.account_id,
+        id=since.id,
         day=since.received_on,
         due=min(due) if due and books.tx.config.late_fees else None,
     )
@@ -177,7 +180,8 @@ async def release_demands(books: Books, demands: Sequence[Demand]) -> None:
     )
     for allocation in allocations:
         undo(books.of(allocation), allocation, allocation.amount)
-    for allocation in reversed(others):
+    # A refund goes last: that cash has left, and other credit must not come to stand for it.
+    for allocation in sorted(others, key=lambda each: (each.tax_head == REFUND, -each.id)):
         book = books.of(allocation)
         short = -_left(book, _fund(book, allocation))
         if short > 0 and allocation.demand_id not in ids:

@@ -36,7 +36,8 @@ _BILLS = """
         written_off_at is not null or status = 'SENT_TO_COLLECTIONS' as closed
     from bill where account_id = any(:ids) and policy_digest is not null
 """
-_NEVER_LATE = (DemandKind.LATE_FEE, DemandKind.REFUND, DemandKind.RECOVERY)
+# These are charges only where they have a bill to accrue on.
+_SELDOM_LATE = (DemandKind.REFUND, DemandKind.RECOVERY)
 
 
 @dataclass
@@ -83,7 +84,7 @@ def _add(own: AccountHistory, line: Any, bills: dict[int, Any], final: set[int])
 
     if line["kind"] == DemandKind.LATE_FEE and line["line_kind"] == LineKind.CHARGE:
         own.assessed[bill_id, day] += amount
-    elif line["kind"] in _NEVER_LATE:
+    elif line["kind"] == DemandKind.LATE_FEE or (line["kind"] in _SELDOM_LATE and not bill_id):
         own.history.others.append((day, amount))
     else:
         known = {name: line[name] for name in ("service", "due_date", "late_after", "asked_by")}

@@ -7,6 +7,7 @@ from auth.permissions import Permission
 from billing.amendments.applying import consume_waiting
 from billing.bills.items import lines as item_lines
 from billing.bills.items.pricing import UNPOSTED, set_state
+from billing.bills.revisions import concessions
 from billing.bills.revisions import recording as revisions
 from billing.books import allocation, late_fee_dates, posting
 from billing.books.book import Book, Books
@@ -27,12 +28,15 @@ async def freeze(books: Books, items: Sequence[BillItem], on: date | None = None
     await _cancel_originals(books, [item for item in items if item.rebill_of_id], on)
     new = [_rated_demand(books.of(item), item) for item in items if item.demand_id is None]
     amended = await consume_waiting(tx, new) if new else {}
+    lowered = {}
 
     for item in items:
         book = books.of(item)
         demand = book.demands[item.demand_id or 0]
         if item.quantities is not None:
+            old = book.lines_of(demand)
             _take_rated_lines(book, item, demand, amended.get(demand.id, []))
+            lowered[demand] = concessions.drop_in_price(old, book.lines_of(demand))
         lines = book.lines_of(demand)
         set_state(book, item, BillItemStatus.FROZEN, total(line.amount for line in lines))
         item.frozen_at, item.accounting_date = tx.now, on or item.accounting_date or tx.today
@@ -55,6 +59,7 @@ async def freeze(books: Books, items: Sequence[BillItem], on: date | None = None
             on=item.accounting_date,
             lines=lines,
         )
+    await concessions.cut_down(books, lowered)
 
 
 async def _cancel_originals(books: Books, rebills: Sequence[BillItem], on: date | None) -> None:
