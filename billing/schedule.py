@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
+from sqlmodel import col, select
 from typing_extensions import deprecated
 
 from auth.caller import Caller
@@ -23,6 +24,7 @@ from billing.payments import lapses as payment_lapses
 from billing.runs import actions as runs
 from models.db.database import Database
 from models.db.jobs import enqueue
+from models.tenants import Tenant
 
 ACTOR = "schedule"
 FIND_JOB, TENANT_JOB = "schedule", "schedule_tenant"
@@ -134,7 +136,8 @@ async def try_to_catch_up(tx: Transaction, account_ids: Sequence[int]) -> None:
 async def find_tenants(database: Database, payload: Any) -> None:
     """A sandbox's work waits for its clock, so only the other tenants are looked at."""
     due = []
-    for code in await database.column("select code from tenant where sandbox_clock is null"):
+    live = select(Tenant.code).where(col(Tenant.sandbox_clock).is_(None))
+    for code in await database.column(live):
         session = await system_session(database, code, ACTOR)
         if await next_work(session, session.today):
             due.append({"tenant": code})

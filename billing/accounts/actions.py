@@ -4,7 +4,11 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Annotated
 
+from sqlalchemy import union_all
+from sqlmodel import select
+
 from auth.errors import Forbidden
+from auth.scope import TENANT
 from billing.accounts import delivery
 from billing.accounts.delivery import DeliveryInput
 from billing.core.transaction import Transaction
@@ -13,11 +17,23 @@ from billing.inputs import Email, IdOf, Input, Key, Metadata, Name, Phone, Posit
 from billing.rules.periods import next_month
 from models.accounts import Account, AccountStatus, Obligation
 from models.db.light_rows import light
+from models.db.statements import is_in, param
 from models.payments import PaymentMethod
 
 _AUTOMATIC_METHODS = (PaymentMethod.ACH, PaymentMethod.CARD, PaymentMethod.BANK_TRANSFER)
 
 AccountId = Annotated[int, IdOf(Account)]
+
+_TAKEN_NUMBERS = union_all(
+    select(Account.number).where(
+        Account.tenant_id == TENANT, is_in(Account.number, param("numbers"))
+    ),
+    select(Obligation.consumer_code).where(
+        Obligation.tenant_id == TENANT,
+        is_in(Obligation.consumer_code, param("numbers")),
+        Obligation.service == param("service"),
+    ),
+)
 
 
 class AutomaticPaymentInput(Input):
@@ -143,10 +159,8 @@ def add_obligation(
 async def taken_numbers(tx: Transaction, numbers: Sequence[str]) -> set[str]:
     """Where an account opens an obligation under its number, a consumer code takes it too."""
     taken = await tx.db.column(
-        "select number from account where tenant_id = :tenant and number = any(:numbers)"
-        " union all select consumer_code from obligation"
-        " where tenant_id = :tenant and consumer_code = any(:numbers) and service = :service",
-        tenant=tx.tenant.id,
+        _TAKEN_NUMBERS,
+        tenant_id=tx.tenant.id,
         numbers=numbers,
         service=tx.config.accounts.opens_service,
     )

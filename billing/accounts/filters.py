@@ -2,13 +2,16 @@
 
 from typing import Annotated
 
-from sqlmodel import col
+from sqlmodel import col, func
 
 from billing.core.filters import OfConsumer
-from billing.core.search import Conditions, Ordering, Where
+from billing.core.search import Conditions, Ordering, Where, value_of
 from billing.core.session import CallerContext
 from billing.inputs import Key, Name
 from models.accounts import Account, AccountStatus
+
+_NAME = func.lower(Account.name)
+_HAS_TRIGRAMS = func.trigrams(_NAME).bool_op("@>")(func.trigrams(func.lower(value_of("name"))))
 
 
 class AccountFilter(OfConsumer):
@@ -18,7 +21,9 @@ class AccountFilter(OfConsumer):
 
     number: Annotated[Key | None, Where(lambda value: col(Account.number) == value)] = None
     """The whole number."""
-    name: Annotated[Name | None, Where("strpos(lower(t.name), lower(?)) > 0")] = None
+    name: Annotated[Name | None, Where(lambda value: func.strpos(_NAME, func.lower(value)) > 0)] = (
+        None
+    )
     """Any part of the name, in any case."""
     status: Annotated[AccountStatus | None, Where(lambda value: col(Account.status) == value)] = (
         None
@@ -28,7 +33,9 @@ class AccountFilter(OfConsumer):
         None
     )
     """An account type's code."""
-    email: Annotated[Name | None, Where("lower(t.email) = lower(?)")] = None
+    email: Annotated[
+        Name | None, Where(lambda value: func.lower(Account.email) == func.lower(value))
+    ] = None
     """The email address, in any case."""
     mobile_number: Annotated[
         Key | None, Where(lambda value: col(Account.mobile_number) == value)
@@ -38,7 +45,7 @@ class AccountFilter(OfConsumer):
     def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
         if len(self.name or "") >= 3:  # It changes no result, but an index can answer it.
-            conditions.append("trigrams(lower(t.name)) @> trigrams(lower(:by_name))")
+            conditions.append(_HAS_TRIGRAMS)
         return conditions, params
 
 

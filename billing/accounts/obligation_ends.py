@@ -3,6 +3,8 @@
 from datetime import date
 from typing import Annotated
 
+from sqlmodel import col, func, or_, select
+
 from billing.bills.items import pricing
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
@@ -10,8 +12,10 @@ from billing.inputs import Day, IdOf, Input
 from billing.rules import short_periods
 from billing.rules.periods import DAY, period_end
 from models.accounts import Obligation, Term
-from models.bills import Bill, BillItem
-from models.demands import Demand
+from models.amendments import Amendment, AmendmentStatus
+from models.bills import Bill, BillItem, BillItemStatus
+from models.db.statements import is_in
+from models.demands import Demand, DemandKind, DemandStatus
 
 
 class ObligationEndInput(Input):
@@ -51,12 +55,12 @@ async def end(tx: Transaction, input: ObligationEndInput) -> Obligation:
 async def passed_on(tx: Transaction, obligation: Obligation) -> date | None:
     """The first day of its consumer code's next holder, if there is one."""
     day: date | None = await tx.db.value(
-        "select min(starts_on) from obligation where tenant_id = :tenant"
-        " and consumer_code = :code and service = :service and transfers > :transfers",
-        tenant=tx.tenant.id,
-        code=obligation.consumer_code,
-        service=obligation.service,
-        transfers=obligation.transfers,
+        select(func.min(Obligation.starts_on)).where(
+            Obligation.tenant_id == tx.tenant.id,
+            Obligation.consumer_code == obligation.consumer_code,
+            Obligation.service == obligation.service,
+            Obligation.transfers > obligation.transfers,
+        )
     )
     return day
 
@@ -72,21 +76,26 @@ async def _lengthen_last_period(tx: Transaction, obligation: Obligation, through
             period_end(period.rule, obligation.periods_from, obligation.ends_on, first) or through
         )
 
-    is_last = "t.obligation_id = :id and t.period_to = :through"
     demands = await tx.load(
-        Demand,
-        f"{is_last} and t.kind = 'RATED' and t.status <> 'CANCELLED'",
-        id=obligation.id,
-        through=through,
+        select(Demand).where(
+            Demand.obligation_id == obligation.id,
+            Demand.period_to == through,
+            Demand.kind == DemandKind.RATED,
+            Demand.status != DemandStatus.CANCELLED,
+        )
     )
+    own_bills = select(Bill.id).where(Bill.account_id == obligation.account_id)
     items = await tx.db.rows(
-        BillItem,
-        f"{is_last} and t.bill_id in (select id from bill where account_id = :account)"
-        " and t.status <> 'CANCELLED' and (t.demand_id is null or t.demand_id = any(:demands))",
-        account=obligation.account_id,
-        demands=[demand.id for demand in demands],
-        id=obligation.id,
-        through=through,
+        select(BillItem).where(
+            BillItem.obligation_id == obligation.id,
+            BillItem.period_to == through,
+            col(BillItem.bill_id).in_(own_bills),
+            BillItem.status != BillItemStatus.CANCELLED,
+            or_(
+                col(BillItem.demand_id).is_(None),
+                is_in(BillItem.demand_id, [demand.id for demand in demands]),
+            ),
+        )
     )
     if cut := [item for item in items if whole(item.period_from) > through]:
         await _check_rest_can_follow(tx, obligation, cut[0])
@@ -100,9 +109,9 @@ async def _lengthen_last_period(tx: Transaction, obligation: Obligation, through
 
 
 async def _check_rest_can_follow(tx: Transaction, obligation: Obligation, cut: BillItem) -> None:
-    rows = await tx.db.rows(Term, "t.obligation_id = :id", id=obligation.id)
+    rows = await tx.db.rows(select(Term).where(Term.obligation_id == obligation.id))
     terms = pricing.terms_of(tx.config, obligation.service, rows)
-    [bill] = await tx.db.rows(Bill, "t.id = :id", id=cut.bill_id)
+    [bill] = await tx.db.rows(select(Bill).where(Bill.id == cut.bill_id))
     # An item that was given up can never be cancelled.
     if not (bill.given_up or short_periods.prorates(tx.config.rates, terms, cut.period_to)):
         message = (
@@ -114,13 +123,16 @@ async def _check_rest_can_follow(tx: Transaction, obligation: Obligation, cut: B
 
 async def warn_of_loose_ends(tx: Transaction, obligation: Obligation, field: str) -> None:
     await tx.flush()
-    [(later, waiting)] = await tx.db.records(
-        "select exists (select from demand where obligation_id = :id and period_to > :end"
-        " and kind = 'CHARGE' and status <> 'CANCELLED'),"
-        " exists (select from amendment where obligation_id = :id and status = 'APPROVED')",
-        id=obligation.id,
-        end=obligation.ends_on,
+    demands = select(Demand.id).where(
+        Demand.obligation_id == obligation.id,
+        Demand.period_to > (obligation.ends_on or date.max),
+        Demand.kind == DemandKind.CHARGE,
+        Demand.status != DemandStatus.CANCELLED,
     )
+    amendments = select(Amendment.id).where(
+        Amendment.obligation_id == obligation.id, Amendment.status == AmendmentStatus.APPROVED
+    )
+    [(later, waiting)] = await tx.db.records(select(demands.exists(), amendments.exists()))
     if later:
         message = (
             f"Some demands charge for days after {obligation.ends_on}."

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from datetime import date
 
+from sqlmodel import col, select
+
 from auth.permissions import Permission
 from billing.accounts import actions as accounts
 from billing.accounts import obligation_ends
@@ -18,7 +20,8 @@ from billing.rules.periods import DAY, period_holding
 from models.accounts import Account, Obligation, Term
 from models.bills import Bill, BillItem, BillItemStatus
 from models.db.light_rows import light
-from models.demands import Demand, DemandKind, DemandLine, LineKind
+from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
+from models.manifests import Manifest
 
 REASON = "TRANSFERRED"
 
@@ -82,7 +85,8 @@ def _succeed(tx: Transaction, old: Obligation, account: Account, starts_on: date
 
 async def _copy_terms(tx: Transaction, old: Obligation, new: Obligation) -> None:
     """Past terms too: a share of a period is worked out from the whole of it."""
-    for term in await tx.db.rows(Term, "t.obligation_id = :id order by t.id", id=old.id):
+    terms = select(Term).where(Term.obligation_id == old.id).order_by(col(Term.id))
+    for term in await tx.db.rows(terms):
         tx.add(Term.of(vars(term) | {"account_id": new.account_id, "obligation_id": new.id}))
 
 
@@ -90,10 +94,11 @@ async def _price_to_end(books: Books, old: Obligation, starts_on: date) -> None:
     """Take the new holder's days out of the items that the old holder has."""
     book = books.of(old)
     found = await books.load_rows(
-        BillItem,
-        "t.obligation_id = :id and t.period_to >= :day and t.status <> 'CANCELLED'",
-        id=old.id,
-        day=starts_on,
+        select(BillItem).where(
+            BillItem.obligation_id == old.id,
+            BillItem.period_to >= starts_on,
+            BillItem.status != BillItemStatus.CANCELLED,
+        )
     )
     await books.load_by_ids(Demand, (item.demand_id for item in found))
     await books.load_by_ids(Bill, (item.bill_id for item in found))
@@ -146,14 +151,14 @@ async def _pass_demands(books: Books, old: Obligation, new: Obligation) -> None:
     """
     tx, book = books.tx, books.of(old)
     found = await books.load_rows(
-        Demand,
-        "t.obligation_id = :id and t.period_from between :first and :last"
-        " and t.kind = 'CHARGE' and t.status <> 'CANCELLED'"
-        # A manifest names the account that pays for it.
-        " and not exists (select from manifest m where m.demand_id = t.id)",
-        id=old.id,
-        first=new.starts_on,
-        last=new.ends_on or date.max,
+        select(Demand).where(
+            Demand.obligation_id == old.id,
+            col(Demand.period_from).between(new.starts_on, new.ends_on or date.max),
+            Demand.kind == DemandKind.CHARGE,
+            Demand.status != DemandStatus.CANCELLED,
+            # A manifest names the account that pays for it.
+            ~select(Manifest.id).where(Manifest.demand_id == Demand.id).exists(),
+        )
     )
     passing = [demand for demand in found if not book.is_given_up(demand)]
     if not passing:

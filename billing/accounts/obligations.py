@@ -6,7 +6,9 @@ from datetime import date
 from itertools import count
 from typing import Annotated
 
-from auth.scope import scope
+from sqlmodel import select
+
+from auth.scope import TENANT, scope
 from billing.accounts import actions as accounts
 from billing.accounts import terms
 from billing.core.session import CallerContext
@@ -14,10 +16,18 @@ from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import MAX_KEY_LENGTH, Day, IdOf, Key, is_key
 from models.accounts import Obligation
+from models.db.statements import is_in, param
 
 # A service and a consumer code. The same code under two services is two unrelated consumers.
 Consumer = tuple[str, str]
 ObligationId = Annotated[int, IdOf(Obligation)]
+
+_WITH_CODES = select(Obligation).where(is_in(Obligation.consumer_code, param("codes")))
+_OF_CONSUMER = select(Obligation.id).where(
+    Obligation.tenant_id == TENANT,
+    Obligation.service == param("service"),
+    Obligation.consumer_code == param("code"),
+)
 
 
 class ObligationCreateInput(terms.TermsInput):
@@ -39,11 +49,7 @@ async def create(tx: Transaction, input: ObligationCreateInput) -> Obligation:
     [account] = await tx.lock([await tx.locate_account(input.account_number)])
     accounts.check_active(account, "account_number")
     if await tx.db.value(
-        "select true from obligation"
-        " where tenant_id = :tenant and service = :service and consumer_code = :code",
-        tenant=tx.tenant.id,
-        service=input.service,
-        code=input.consumer_code,
+        _OF_CONSUMER, tenant_id=tx.tenant.id, service=input.service, code=input.consumer_code
     ):
         raise duplicate((input.service, input.consumer_code))
     obligation = accounts.add_obligation(
@@ -60,7 +66,7 @@ async def holders(
     """Each consumer code's obligations that the caller can see, earliest first."""
     wanted, found = set(consumers), defaultdict(list)
     codes = [code for _, code in wanted]
-    seen = await session.visible(Obligation, "t.consumer_code = any(:codes)", codes=codes)
+    seen = await session.visible(_WITH_CODES, codes=codes)
     for row in sorted(seen, key=lambda row: row.transfers):
         if (consumer := (row.service, row.consumer_code)) in wanted:
             found[consumer].append(row)

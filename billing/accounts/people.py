@@ -2,13 +2,17 @@
 
 from typing import Annotated
 
+from sqlmodel import col, not_, select
+
 from billing.accounts import delivery
 from billing.accounts.delivery import DeliveryInput
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import Email, IdOf, Input, Key, Name, Phone, Text
 from models.accounts import Account, Person, Relationship
+from models.bills import Bill
 from models.db.light_rows import light
+from models.db.statements import is_in
 from models.sending import RouteMethod, Routing
 
 MAX_PEOPLE = 50
@@ -57,7 +61,7 @@ class PersonInput(Input):
 async def add(tx: Transaction, input: PersonAddInput) -> Person:
     [account] = await tx.lock([await tx.locate_account(input.account_number)])
     tx.require_services(account.services)
-    if len(await tx.load(Person, "t.account_id = :id", id=account.id)) >= MAX_PEOPLE:
+    if len(await tx.load(select(Person).where(Person.account_id == account.id))) >= MAX_PEOPLE:
         message = f"An account has at most {MAX_PEOPLE} people. Remove one first."
         raise Refusal(Code.INVALID_STATE, message, "account_number")
     person = light(Person)(account_id=account.id, name=input.name)
@@ -89,13 +93,13 @@ async def remove(tx: Transaction, input: PersonInput) -> Account:
 
 async def _stop_copies(tx: Transaction, person: Person) -> None:
     """Bills that have yet to go out must not reach somebody who no longer gets them."""
-    for routing in await tx.load(
-        Routing,
-        "t.bill_id = any(array(select id from bill where account_id = :account))"
-        " and t.person_id = :person and t.sent_at is null and not t.do_not_send",
-        account=person.account_id,
-        person=person.id,
-    ):
+    unsent = select(Routing).where(
+        is_in(Routing.bill_id, select(Bill.id).where(Bill.account_id == person.account_id)),
+        Routing.person_id == person.id,
+        col(Routing.sent_at).is_(None),
+        not_(Routing.do_not_send),
+    )
+    for routing in await tx.load(unsent):
         routing.do_not_send = True
         tx.audit("routing.updated", routing)
 

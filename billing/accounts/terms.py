@@ -6,12 +6,14 @@ from decimal import Decimal
 from typing import Annotated
 
 from pydantic import Field
+from sqlmodel import col, func, select
 
 from billing.config.tenant import Config
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import Day, IdOf, Input, Key, Number
 from models.accounts import Obligation, Term, TermKind
+from models.bills import BillItem, BillItemStatus
 from models.db.light_rows import light
 
 
@@ -121,7 +123,7 @@ def slot(term: Term) -> tuple[TermKind, str | None, date]:
 async def set_terms(tx: Transaction, input: ObligationSetTermsInput) -> Obligation:
     _, obligation = await tx.lock_row(Obligation, input.id)
     new = rows_for(tx.config, obligation, input, input.effective_from)
-    for old in await tx.load(Term, "t.obligation_id = :id", id=obligation.id):
+    for old in await tx.load(select(Term).where(Term.obligation_id == obligation.id)):
         if slot(old) in map(slot, new):
             tx.delete(old)
     for term in new:
@@ -143,11 +145,14 @@ async def remove_term(tx: Transaction, input: TermInput) -> int:
 
 
 async def _warn_if_billed(tx: Transaction, obligation_id: int, since: date, field: str) -> None:
+    priced = (BillItemStatus.FREEZABLE, BillItemStatus.FROZEN, BillItemStatus.PENDING_CANCEL)
     through = await tx.db.value(
-        "select max(period_to) from bill_item where obligation_id = :id and period_to >= :since"
-        " and quantities is not null and status in ('FREEZABLE', 'FROZEN', 'PENDING_CANCEL')",
-        id=obligation_id,
-        since=since,
+        select(func.max(BillItem.period_to)).where(
+            BillItem.obligation_id == obligation_id,
+            BillItem.period_to >= since,
+            col(BillItem.quantities).is_not(None),
+            col(BillItem.status).in_(priced),
+        )
     )
     if through is not None:
         message = (

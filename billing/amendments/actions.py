@@ -1,6 +1,11 @@
 """Moving an amendment through its workflow."""
 
-from typing import Annotated, Any
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple
+
+from sqlalchemy import all_, false
+from sqlmodel import and_, col, func, not_, or_
+from typing_extensions import deprecated
 
 from auth.errors import Forbidden
 from billing.amendments import applying, eligibility
@@ -14,6 +19,7 @@ from billing.inputs import IdOf, Input, Key, Text
 from billing.rules import workflow
 from billing.rules.money import total
 from models.amendments import Amendment, AmendmentStatus
+from models.db.statements import Condition, alias_of, as_text, is_in, param
 
 _LIVE = (AmendmentStatus.IN_WORKFLOW, AmendmentStatus.APPROVED)
 
@@ -70,8 +76,52 @@ def available_actions(session: CallerContext, amendment: Amendment) -> list[str]
     return list(dict.fromkeys(actions))
 
 
-def available_condition(session: CallerContext, action: str | None) -> tuple[str, dict[str, Any]]:
-    """`available_actions` in SQL: this action is open, or without one, any but CANCEL."""
+class _Way(NamedTuple):
+    """All about a step that changes the text of its condition."""
+
+    number: int
+    from_approved: bool
+    approves: bool
+    own_only: bool
+
+    def condition(self, row: type[Amendment]) -> Condition:
+        n, actor, size = self.number, param("actor"), func.abs(row.amount)
+        parts: list[Condition | bool] = (
+            [row.status == AmendmentStatus.APPROVED]
+            if self.from_approved
+            else [
+                row.status == AmendmentStatus.IN_WORKFLOW,
+                row.workflow_state == param(f"state_{n}"),
+            ]
+        )
+        # A limit that is not set is null.
+        within = and_(size > param(f"above_{n}"), size <= param(f"up_to_{n}")).is_not(false())
+        parts += [is_in(row.service, param(f"services_{n}")), within]
+        if self.approves:
+            hands = col(row.approved_by).op("||")(row.edited_by).op("||")(row.raised_by)
+            parts.append(actor != all_(hands))
+        if self.own_only:
+            parts.append(row.raised_by == actor)
+        return and_(*parts)
+
+
+@lru_cache(maxsize=256)
+def _any_way(row: type[Amendment], ways: tuple[_Way, ...], wanted: bool) -> Condition:
+    found = or_(false(), *(way.condition(row) for way in ways))
+    return found if wanted else not_(found)
+
+
+def is_available(
+    session: CallerContext,
+    action: str | None,
+    row: type[Amendment] = Amendment,
+    *,
+    wanted: bool = True,
+) -> tuple[Condition, dict[str, Any]]:
+    """`available_actions` as a condition, with its parameters. Unless `wanted`, it is the opposite.
+
+    It holds if this action is open, or without one, if any but CANCEL is.
+    """
     params: dict[str, Any] = {"actor": session.caller.id}
     ways = []
     for n, step in enumerate(session.config.amendments.workflow.steps):
@@ -80,19 +130,17 @@ def available_condition(session: CallerContext, action: str | None) -> tuple[str
         services = [s for s in session.config.services if step.is_open_to(session.caller, s)]
         params |= {f"state_{n}": step.state, f"services_{n}": services}
         params |= {f"above_{n}": step.above, f"up_to_{n}": step.up_to}
-        parts = [
-            "t.status = 'APPROVED'"
-            if step.state == workflow.APPROVED
-            else f"t.status = 'IN_WORKFLOW' and t.workflow_state = :state_{n}",
-            f"t.service = any(:services_{n})",
-            f"(abs(t.amount) > :above_{n} and abs(t.amount) <= :up_to_{n}) is not false",
-        ]
-        if workflow.approves(step):
-            parts.append(":actor <> all(t.approved_by || t.edited_by || t.raised_by)")
-        if step.action == workflow.CANCEL and session.caller.is_customer:
-            parts.append("t.raised_by = :actor")
-        ways.append(" and ".join(parts))
-    return f"({' or '.join(ways) or 'false'})", params
+        own_only = step.action == workflow.CANCEL and session.caller.is_customer
+        ways.append(_Way(n, step.state == workflow.APPROVED, workflow.approves(step), own_only))
+    return _any_way(row, tuple(ways), wanted), params
+
+
+@deprecated("Use is_available, which gives a typed condition.")
+def available_condition(session: CallerContext, action: str | None) -> tuple[str, dict[str, Any]]:
+    """`is_available` as SQL text, which calls the amendment `t`."""
+    row = alias_of(Amendment, "t")
+    condition, params = is_available(session, action, row)
+    return f"({as_text(row, condition)})", params
 
 
 def choose_step(tx: Transaction, amendment: Amendment, action: str) -> Step:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from datetime import date
 
+from sqlmodel import col, select
+
 from billing.amendments import landing
 from billing.bills.revisions import recording as revisions
 from billing.books.book import Books
@@ -12,7 +14,22 @@ from billing.demands.lines import new_line
 from billing.errors import Code, Refusal
 from models.accounts import Account, Obligation
 from models.amendments import Amendment, AmendmentLine, AmendmentStatus, AmendmentStep
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandLine, LineKind
+
+_WAITING = (
+    select(Amendment)
+    .where(
+        is_in(Amendment.obligation_id, param("ids")), Amendment.status == AmendmentStatus.APPROVED
+    )
+    .order_by(col(Amendment.id))
+)
+_LINES = (
+    select(AmendmentLine)
+    .where(AmendmentLine.amendment_id == param("id"))
+    .order_by(col(AmendmentLine.id))
+)
+_ACCOUNT = select(Account).where(Account.id == param("id"))
 
 
 async def apply(books: Books, amendment: Amendment, field: str = "id") -> None:
@@ -58,11 +75,9 @@ async def consume_waiting(
     first: dict[int, Demand] = {}
     for demand in demands:
         first.setdefault(demand.obligation_id, demand)
-    where = "t.obligation_id = any(:ids) and t.status = 'APPROVED'"
-    # Read without a flush: the demands are not whole yet, and most never meet an amendment.
-    sql = f"select t.* from amendment t where {where} order by t.id"
     added: dict[int, list[DemandLine]] = {}
-    for amendment in tx.track(Amendment, await tx.db.records(sql, ids=list(first))):
+    # Read without a flush: the demands are not whole yet, and most never meet an amendment.
+    for amendment in tx.track(Amendment, await tx.db.records(_WAITING, ids=list(first))):
         demand = first[amendment.obligation_id]
         added.setdefault(demand.id, []).extend(await _consume(tx, amendment, demand))
         record_step(tx, amendment, "CONSUME", amendment.workflow_state, None)
@@ -71,7 +86,7 @@ async def consume_waiting(
 
 async def _consume(tx: Transaction, amendment: Amendment, demand: Demand) -> list[DemandLine]:
     lines = []
-    for asked in await tx.db.rows(AmendmentLine, "amendment_id = :id order by id", id=amendment.id):
+    for asked in await tx.db.rows(_LINES, id=amendment.id):
         line = new_line(demand, asked.tax_head, asked.amount, LineKind.AMENDMENT, asked.description)
         line.amendment_id = amendment.id
         lines.append(line)
@@ -79,7 +94,7 @@ async def _consume(tx: Transaction, amendment: Amendment, demand: Demand) -> lis
     amendment.note_number = await numbering.next_number(tx, series, [amendment.service])
     amendment.status, amendment.demand_id = AmendmentStatus.CONSUMED, demand.id
     amendment.consumed_at = amendment.updated_at = tx.now
-    [account] = await tx.db.rows(Account, "t.id = :id", id=amendment.account_id)
+    [account] = await tx.db.rows(_ACCOUNT, id=amendment.account_id)
     amendment.recipient_name, amendment.recipient_address = account.name, account.mailing_address
     tx.audit("amendment.consumed", amendment, amount=amendment.amount)
     return lines

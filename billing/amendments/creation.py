@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Annotated
 
 from pydantic import Field
+from sqlmodel import select
 
 from auth.errors import Forbidden
 from billing.accounts import obligations
@@ -120,7 +121,8 @@ async def resubmit(tx: Transaction, input: AmendmentResubmitInput) -> Amendment:
         actions.choose_step(tx, amendment, workflow.RESUBMIT)
         old_amount = amendment.amount
         if input.lines is not None:
-            for line in await tx.load(AmendmentLine, "t.amendment_id = :id", id=amendment.id):
+            old_lines = select(AmendmentLine).where(AmendmentLine.amendment_id == amendment.id)
+            for line in await tx.load(old_lines):
                 tx.delete(line)
             _set_lines(tx, amendment, input.lines)
             tx.audit("amendment.edited", amendment, lines=listed(input.lines))

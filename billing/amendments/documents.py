@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Annotated
 
+from sqlmodel import col, delete, not_, or_, select, update
+
 from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal, Refusals
 from billing.inputs import IdOf, Input, Key, Name
 from models.amendments import Amendment, Document, Upload
+from models.db.statements import is_in
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 
 MAX_DOCUMENT_BYTES = 10 * 1024 * 1024
@@ -52,9 +55,11 @@ async def store(tx: Transaction, content: bytes) -> Stored:
     if media_type is None:
         raise Refusal(Code.INVALID_INPUT, "The file's content is not a PDF, a PNG or a JPEG.")
     await tx.db.execute(
-        "delete from upload where tenant_id = :tenant and not attached and created_at < :before",
-        tenant=tx.tenant.id,
-        before=tx.now - UNATTACHED_LIFETIME,
+        delete(Upload).where(
+            col(Upload.tenant_id) == tx.tenant.id,
+            not_(Upload.attached),
+            col(Upload.created_at) < tx.now - UNATTACHED_LIFETIME,
+        )
     )
     sha256 = hashlib.sha256(content).hexdigest()
     upload_id = await tx.db.value(
@@ -83,10 +88,12 @@ async def store(tx: Transaction, content: bytes) -> Stored:
 
 async def content_of(session: CallerContext, document_id: int) -> tuple[Document, bytes] | None:
     """A stored document, if the caller may see its amendment."""
-    where = "t.id = :id and t.upload_id is not null"
-    for document in await session.visible(Document, where, id=document_id):
-        sql = "select content from upload where id = :id"
-        return document, await session.db.value(sql, id=document.upload_id)
+    stored = select(Document).where(
+        Document.id == document_id, col(Document.upload_id).is_not(None)
+    )
+    for document in await session.visible(stored):
+        content = select(Upload.content).where(Upload.id == document.upload_id)
+        return document, await session.db.value(content)
     return None
 
 
@@ -108,17 +115,20 @@ def check_complete(tx: Transaction, amendment: Amendment, types: Sequence[str]) 
 async def attach(tx: Transaction, amendment: Amendment, inputs: Sequence[DocumentInput]) -> None:
     """Make `inputs` the amendment's documents."""
     check_complete(tx, amendment, [input.document_type for input in inputs])
-    earlier = await tx.load(Document, "t.amendment_id = :id", id=amendment.id)
+    earlier = await tx.load(select(Document).where(Document.amendment_id == amendment.id))
     for document in earlier:
         document.replaced = True
     # Knowing an upload's id is not enough: it is the caller's, or on this amendment already.
+    on_amendment = is_in(Upload.id, [document.upload_id for document in earlier])
     records = await tx.db.records(
-        "update upload set attached = true where tenant_id = :tenant and id = any(:ids)"
-        " and (actor_id = :actor or id = any(:earlier)) returning id, media_type, size, sha256",
-        tenant=tx.tenant.id,
-        ids=[input.upload_id for input in inputs],
-        actor=tx.caller.id,
-        earlier=[document.upload_id for document in earlier],
+        update(Upload)
+        .where(
+            col(Upload.tenant_id) == tx.tenant.id,
+            is_in(Upload.id, [input.upload_id for input in inputs]),
+            or_(Upload.actor_id == tx.caller.id, on_amendment),
+        )
+        .values({Upload.attached: True})
+        .returning(col(Upload.id), col(Upload.media_type), col(Upload.size), col(Upload.sha256))
     )
     uploads = {record["id"]: Stored(*record) for record in records}
 

@@ -3,12 +3,40 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
+from sqlmodel import col, func, select
+
 from auth.permissions import Permission
 from billing.core.session import CallerContext
 from billing.errors import Code, UserError
 from billing.rules.money import total
 from billing.rules.workflow import OPEN
 from models.accounts import Obligation
+from models.amendments import Amendment, AmendmentStatus
+from models.db.statements import param
+from models.demands import Demand, DemandKind, DemandLine, DemandStatus
+
+_OBLIGATION = param("id")
+_open = func.sum(DemandLine.amount - DemandLine.collected_amount)
+_OWED = (
+    select(DemandLine.tax_head, _open)
+    .join_from(Demand, DemandLine)
+    .where(
+        Demand.obligation_id == _OBLIGATION,
+        col(Demand.status).in_([DemandStatus.UNBILLED, DemandStatus.OPEN]),
+    )
+    .group_by(DemandLine.tax_head)
+    .having(_open != 0)
+    .order_by(func.min(DemandLine.id))
+)
+_charges = select(Demand.id).where(
+    Demand.obligation_id == _OBLIGATION,
+    Demand.status != DemandStatus.CANCELLED,
+    col(Demand.kind).in_([DemandKind.CHARGE, DemandKind.RATED]),
+)
+_undecided = select(Amendment.number).where(
+    Amendment.obligation_id == _OBLIGATION, Amendment.status == AmendmentStatus.IN_WORKFLOW
+)
+_STANDING = select(_charges.exists(), _undecided.scalar_subquery())
 
 
 @dataclass(frozen=True)
@@ -24,25 +52,13 @@ class Standing:
 
 
 async def owed(session: CallerContext, obligation_id: int) -> dict[str, Decimal]:
-    records = await session.db.records(
-        "select l.tax_head, sum(l.amount - l.collected_amount) from demand d"
-        " join demand_line l on l.demand_id = d.id"
-        " where d.obligation_id = :id and d.status in ('UNBILLED', 'OPEN')"
-        " group by 1 having sum(l.amount - l.collected_amount) <> 0 order by min(l.id)",
-        id=obligation_id,
-    )
-    return dict(records)
+    return dict(await session.db.records(_OWED, id=obligation_id))
 
 
 async def standing(session: CallerContext, obligation: Obligation) -> Standing:
     service = session.config.services[obligation.service]
     dues = await owed(session, obligation.id)
-    [(has_demand, undecided)] = await session.db.records(
-        "select exists (select from demand where obligation_id = :id and status <> 'CANCELLED'"
-        "               and kind in ('CHARGE', 'RATED')),"
-        " (select number from amendment where obligation_id = :id and status = 'IN_WORKFLOW')",
-        id=obligation.id,
-    )
+    [(has_demand, undecided)] = await session.db.records(_STANDING, id=obligation.id)
     obstacles = []
     if not service.amendments:
         message = f"{service.name} takes no amendments."

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from sqlmodel import col
 
-from billing.amendments.actions import available_condition
+from billing.amendments.actions import is_available
 from billing.core.filters import OfAccount, OfConsumer
 from billing.core.search import Conditions, Where
 from billing.core.session import CallerContext
@@ -48,11 +48,11 @@ class AmendmentFilter(OfAccount, OfConsumer):
     def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
         if self.inbox is not None:
-            condition, values = available_condition(session, None)
-            conditions.append(condition if self.inbox else f"not {condition}")
+            condition, values = is_available(session, None, wanted=self.inbox)
+            conditions.append(condition)
             params |= values
         if self.available_action is not None:
-            condition, values = available_condition(session, self.available_action)
+            condition, values = is_available(session, self.available_action)
             conditions.append(condition)
             params |= values
         return conditions, params

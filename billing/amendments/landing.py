@@ -1,30 +1,47 @@
 """Which demand an approved amendment goes on, and when it may go on none."""
 
+from sqlmodel import and_, col, func, or_, select
+
 from billing.books.book import Books
 from billing.core.transaction import Transaction
-from models.amendments import Amendment, AmendmentReason
-from models.demands import Demand
+from models.amendments import Amendment, AmendmentDue, AmendmentReason
+from models.db.statements import param
+from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
+
+_IS_CHARGE = col(Demand.kind).in_([DemandKind.CHARGE, DemandKind.RATED])
 
 # Within an account a later row has a greater id, so ids say what happened before the amendment.
-_GIVEN_UP = """
-    select max(l.id) filter (where l.amount < 0) as last_line
-    from demand d join demand_line l on l.demand_id = d.id and l.kind = 'GIVEN_UP'
-    where d.obligation_id = :obligation and d.id < :amendment and d.status <> 'CANCELLED'
-    group by d.id having sum(l.amount) < 0"""
-_HISTORY = f"""
-    select (select max(last_line) from ({_GIVEN_UP}) given_up),
-        (select coalesce(max(id), 0) from demand where obligation_id = :obligation
-         and id < :amendment and kind in ('CHARGE', 'RATED') and status <> 'CANCELLED'),
-        (select coalesce(sum(amount), 0) from amendment_due where amendment_id = :amendment)"""
+_earlier = and_(
+    Demand.obligation_id == param("obligation"),
+    Demand.id < param("amendment"),
+    Demand.status != DemandStatus.CANCELLED,
+)
+_given_up = (
+    select(func.max(DemandLine.id).filter(col(DemandLine.amount) < 0).label("last_line"))
+    .join_from(Demand, DemandLine)
+    .where(_earlier, DemandLine.kind == LineKind.GIVEN_UP)
+    .group_by(col(Demand.id))
+    .having(func.sum(DemandLine.amount) < 0)
+    .subquery("given_up")
+)
+_HISTORY = select(
+    select(func.max(_given_up.c.last_line)).scalar_subquery(),
+    select(func.coalesce(func.max(Demand.id), 0)).where(_earlier, _IS_CHARGE).scalar_subquery(),
+    select(func.coalesce(func.sum(AmendmentDue.amount), 0))
+    .where(AmendmentDue.amendment_id == param("amendment"))
+    .scalar_subquery(),
+)
 
 
 async def demand_for(books: Books, amendment: Amendment) -> Demand | None:
     """The unpaid demand with the latest period; for an arrear write-off, the oldest arrear."""
+    owed = and_(Demand.status == DemandStatus.OPEN, Demand.amount > Demand.collected_amount)
     unpaid = await books.load_rows(
-        Demand,
-        "t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
-        " and (t.status = 'UNBILLED' or t.status = 'OPEN' and t.amount > t.collected_amount)",
-        id=amendment.obligation_id,
+        select(Demand).where(
+            Demand.obligation_id == amendment.obligation_id,
+            _IS_CHARGE,
+            or_(Demand.status == DemandStatus.UNBILLED, owed),
+        )
     )
     if amendment.reason is not AmendmentReason.ARREAR_WRITE_OFF:
         return max(unpaid, key=lambda d: (d.period_from, d.period_to, d.id), default=None)

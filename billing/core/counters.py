@@ -3,10 +3,20 @@
 from dataclasses import dataclass
 from datetime import date
 
+from sqlmodel import col, delete, or_, select, update
+
 from billing.core import spare_numbers
 from billing.core.transaction import Transaction
+from models.db.statements import is_in, param
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
-from models.numbers import NumberFloor
+from models.numbers import NumberCounter, NumberFloor, SpareNumber
+
+_ADVANCE = (
+    update(NumberCounter)
+    .where(col(NumberCounter.run) == param("name"))
+    .values({NumberCounter.last: NumberCounter.last + param("count")})
+    .returning(col(NumberCounter.last))
+)
 
 
 @dataclass(frozen=True)
@@ -56,8 +66,7 @@ async def _take_turn(tx: Transaction) -> None:
 
 
 async def _from_counter(tx: Transaction, run: Run, count: int) -> list[int]:
-    sql = "update number_counter set last = last + :count where run = :run returning last"
-    last = await tx.db.value(sql, run=run.name, count=count)
+    last = await tx.db.value(_ADVANCE, name=run.name, count=count)
     if last is None:
         last = await _floor(tx, run) + count
         await _set_counter(tx, run.name, last)
@@ -84,8 +93,12 @@ async def _has_sequence(tx: Transaction, name: str) -> bool:
 
 async def _floor(tx: Transaction, run: Run) -> int:
     """The value after which a run starts: 0, unless its year may have had numbers already."""
-    where = "tenant_id = :tenant and (series is null or series = :series)"
-    floors = await tx.db.rows(NumberFloor, where, tenant=run.tenant_id, series=run.series)
+    floors = await tx.db.rows(
+        select(NumberFloor).where(
+            NumberFloor.tenant_id == run.tenant_id,
+            or_(col(NumberFloor.series).is_(None), NumberFloor.series == run.series),
+        )
+    )
     first_day = run.starts_on or date.min
     reaching = (f.last for f in floors if first_day <= f.set_at.astimezone(tx.config.zone).date())
     return max(reaching, default=0)
@@ -101,7 +114,7 @@ async def carry_over(tx: Transaction, series: str, *, restart_changed: bool) -> 
         highest = max(await _floor(tx, endless), *used)
         lasts = dict.fromkeys(lasts, highest)
         tx.add(NumberFloor(series=series, last=highest, set_at=tx.now))
-    await tx.db.execute("delete from number_counter where run = any(:runs)", runs=list(lasts))
+    await tx.db.execute(delete(NumberCounter).where(is_in(NumberCounter.run, list(lasts))))
     for name, last in lasts.items():
         await _set_sequence(tx, name, last)
         if series in tx.config.numbers.gapless:
@@ -111,8 +124,8 @@ async def carry_over(tx: Transaction, series: str, *, restart_changed: bool) -> 
 async def _lasts(tx: Transaction, endless: Run) -> dict[str, int]:
     """The last value of each run that the series has had, by the run's name."""
     pattern = f"^{endless.name}(_[0-9]+)*$"
-    sql = "select run, last from number_counter where run ~ :pattern"
-    lasts = dict(await tx.db.records(sql, pattern=pattern))
+    counters = select(NumberCounter.run, NumberCounter.last)
+    lasts = dict(await tx.db.records(counters.where(col(NumberCounter.run).regexp_match(pattern))))
     for name in await tx.db.column(
         "select sequencename from pg_sequences"
         " where schemaname = current_schema() and sequencename ~ :pattern",
@@ -125,8 +138,8 @@ async def _lasts(tx: Transaction, endless: Run) -> dict[str, int]:
 
 async def _drop_spares(tx: Transaction, name: str, last: int) -> int:
     """Returns the last value that the run really used."""
-    sql = "delete from spare_number where run = :run returning value"
-    spare = set(await tx.db.column(sql, run=name))
+    dropping = delete(SpareNumber).where(col(SpareNumber.run) == name)
+    spare = set(await tx.db.column(dropping.returning(col(SpareNumber.value))))
     while last in spare:
         last -= 1
     return last

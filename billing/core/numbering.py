@@ -4,22 +4,36 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from datetime import date
 
+from sqlalchemy import Select
+from sqlmodel import select
+
+from auth.scope import TENANT
 from billing.config.numbers import Numbers, Restart, Series
 from billing.core import counters
 from billing.core.counters import Run
 from billing.core.transaction import Transaction
+from models.amendments import Amendment
+from models.base import TenantRow
+from models.bills import Bill
+from models.db.statements import is_in, param
+from models.payments import Payment, Refund
 
 BILL_SERIAL = "bill_serial"
 SERIES = (BILL_SERIAL, *(series.value for series in Series))
 
-# The table and the column that hold each series.
-_STORED: dict[str, tuple[str, str]] = {
-    Series.BILL: ("bill", "number"),
-    Series.RECEIPT: ("payment", "receipt_number"),
-    Series.REFUND: ("refund", "number"),
-    Series.AMENDMENT: ("amendment", "number"),
-    Series.CREDIT_NOTE: ("amendment", "note_number"),
-    Series.DEBIT_NOTE: ("amendment", "note_number"),
+
+def _taken(model: type[TenantRow], column: str | None) -> Select[str | None]:
+    return select(column).where(model.tenant_id == TENANT, is_in(column, param("numbers")))
+
+
+# By series: which of some numbers are on a document already.
+_TAKEN: dict[str, Select[str | None]] = {
+    Series.BILL: _taken(Bill, Bill.number),
+    Series.RECEIPT: _taken(Payment, Payment.receipt_number),
+    Series.REFUND: _taken(Refund, Refund.number),
+    Series.AMENDMENT: _taken(Amendment, Amendment.number),
+    Series.CREDIT_NOTE: _taken(Amendment, Amendment.note_number),
+    Series.DEBIT_NOTE: _taken(Amendment, Amendment.note_number),
 }
 
 
@@ -67,14 +81,12 @@ async def _numbers(tx: Transaction, run: Run, services: Sequence[Collection[str]
 
     # A former format may have written the same text. Such a number is passed over, or else it
     # would come back with the rollback and stop the series for good.
-    table, column = _STORED[run.series]
-    sql = f"select {column} from {table} where tenant_id = :tenant and {column} = any(:numbers)"
     numbers, waiting = [""] * count, list(range(count))
     while waiting:
         for n, seq in zip(waiting, await counters.draw(tx, run, len(waiting)), strict=True):
             numbers[n] = _format(tx, run.series, seq, services[n])
         new = [numbers[n] for n in waiting]
-        taken = set(await tx.db.column(sql, tenant=tx.tenant.id, numbers=new))
+        taken = set(await tx.db.column(_TAKEN[run.series], tenant_id=tx.tenant.id, numbers=new))
         waiting = [n for n in waiting if numbers[n] in taken]
     return numbers
 

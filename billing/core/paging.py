@@ -152,7 +152,7 @@ def _matching(model: type[Row], *conditions: Condition | str) -> Select[Any]:
 
 
 def as_condition(model: type[Row], condition: Condition | str) -> Condition:
-    """The condition itself, or one for SQL text, which calls the table `t`."""
+    """The condition itself, or one for SQL text, which calls the table `t` and is deprecated."""
     if not isinstance(condition, str):
         return condition
     return col(model.id).in_(select(alias_of(model, "t").id).where(literal_column(condition)))

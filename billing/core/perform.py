@@ -8,8 +8,11 @@ from datetime import datetime
 from typing import Any, TypeVar
 
 import asyncpg
+from sqlalchemy import Select, literal_column
+from sqlmodel import select
 
 from auth.permissions import Permission
+from auth.scope import TENANT
 from billing.core.session import CallerContext, clock, config_of
 from billing.core.spare_numbers import Draws
 from billing.core.transaction import Transaction
@@ -19,6 +22,7 @@ from models.audit import IdempotencyRecord
 from models.base import Row
 from models.db.database import DatabaseUnavailable, StatementTimeout
 from models.db.light_rows import light
+from models.db.statements import param, whole
 from models.db.unit_of_work import NEXT_ID_BLOCK
 from models.tenants import Tenant
 
@@ -28,6 +32,15 @@ Result = Mapping[str, Any]
 # Another transaction got there first. Run again, and the operation's own checks see its work.
 _RACES = (asyncpg.UniqueViolationError, asyncpg.DeadlockDetectedError)
 _ATTEMPTS = 5
+
+_TENANT_AND_ID_BLOCK: Select[Any, Any] = select(whole(Tenant), literal_column(NEXT_ID_BLOCK)).where(
+    Tenant.id == TENANT
+)
+_EARLIER_REQUEST = select(IdempotencyRecord).where(
+    IdempotencyRecord.tenant_id == TENANT,
+    IdempotencyRecord.actor_id == param("actor"),
+    IdempotencyRecord.key == param("key"),
+)
 
 
 class Secret(str):
@@ -138,9 +151,7 @@ async def _begin(
     # Given a short array of ids, PostgreSQL would otherwise plan each statement again every time.
     planning = ["set local plan_cache_mode = force_generic_plan"] if small else []
     async with _drawing(session) as draws, session.database.transaction(*locks, *planning) as db:
-        [(record, block)] = await db.records(
-            f"select t, {NEXT_ID_BLOCK} from tenant t where t.id = :id", id=session.tenant.id
-        )
+        [(record, block)] = await db.records(_TENANT_AND_ID_BLOCK, tenant_id=session.tenant.id)
         tenant = Tenant.of(record)
         config = await config_of(db, tenant)
         if config.currency != session.config.currency:
@@ -167,11 +178,7 @@ async def _once(
     tx: Transaction, idempotency: Idempotency, operation: Callable[[Transaction], Awaitable[Result]]
 ) -> Result:
     earlier = await tx.db.rows(
-        IdempotencyRecord,
-        "tenant_id = :tenant and actor_id = :actor and key = :key",
-        tenant=tx.tenant.id,
-        actor=tx.caller.id,
-        key=idempotency.key,
+        _EARLIER_REQUEST, tenant_id=tx.tenant.id, actor=tx.caller.id, key=idempotency.key
     )
     if earlier:
         if earlier[0].fingerprint != idempotency.fingerprint:

@@ -24,7 +24,7 @@ from models.db.statements import Condition, constant, param
 class Where:
     """Marks a filter's field with its condition, as a function of the field's value.
 
-    It can also be SQL text, in which `t` is the table and `?` the value.
+    SQL text, in which `t` is the table and `?` the value, is deprecated.
     """
 
     sql: Callable[[BindParameter[Any]], Condition] | str

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeVarTuple, overload
 
 from sqlalchemy import Select
+from sqlmodel import func, select
 
 from auth.caller import Caller
 from auth.credentials import check_token, real_time
@@ -16,11 +17,21 @@ from auth.scope import in_scope, scope
 from billing.config.document import read_config
 from billing.config.tenant import Config
 from billing.errors import Code, Refusal
+from models.accounts import Account
 from models.base import Row
 from models.db.database import Database, Queries, R
 from models.db.json_rows import GIVE_UP, JsonRow, JsonSql
-from models.db.statements import as_select, compiled, entity_of, variant
-from models.tenants import Tenant
+from models.db.statements import (
+    as_select,
+    compiled,
+    constant,
+    entity_of,
+    is_in,
+    param,
+    variant,
+    whole,
+)
+from models.tenants import Configuration, Tenant
 
 if TYPE_CHECKING:  # Commands need not wait for its libraries to load.
     from auth.oidc import Identity, Provider
@@ -33,6 +44,14 @@ COMMAND_LINE = "command line"
 # Keyed by the document's digest, so an entry is never stale.
 _CONFIGS: dict[str, Config] = {}
 _CONFIGS_KEPT = 1024
+
+_TENANT = select(Tenant).where(Tenant.code == param("code"))
+_named_accounts = select(Account.id).where(
+    Account.tenant_id == Tenant.id, is_in(Account.number, param("numbers"))
+)
+_TENANT_AND_ACCOUNTS = select(
+    whole(Tenant), func.array(_named_accounts.correlate(Tenant).scalar_subquery())
+).where(Tenant.code == param("code"))
 
 
 @dataclass(frozen=True)
@@ -56,7 +75,10 @@ class CallerContext:
     @overload
     async def visible(self, model: type[R], where: str, /, **params: Any) -> list[R]: ...
     async def visible(self, source: Any, where: str | None = None, /, **params: Any) -> list[Any]:
-        """The rows of a `select()` that the caller may read, for reading only."""
+        """The rows of a `select()` that the caller may read, for reading only.
+
+        A table with a condition in SQL text is deprecated.
+        """
         if where is not None:  # It may end in an order or a limit, so the scope goes first.
             source = as_select(source, f"{self.scope(source)} and {where}")
             return await self.db.rows(source, **self.caller.params, **params)
@@ -103,9 +125,12 @@ def clock(tenant: Tenant) -> datetime:
 
 async def document_of(db: Queries, tenant: Tenant) -> str:
     document: str = await db.value(
-        "select document from configuration where tenant_id = :id and digest = :digest limit 1",
-        id=tenant.id,
-        digest=tenant.configuration_digest,
+        select(Configuration.document)
+        .where(
+            Configuration.tenant_id == tenant.id,
+            Configuration.digest == tenant.configuration_digest,
+        )
+        .limit(constant(1))
     )
     return document
 
@@ -157,10 +182,7 @@ def _caller(
 
 async def _provider_session(database: Database, identity: "Identity") -> CallerContext:
     found = await database.records(
-        "select t, array(select a.id from account a where a.tenant_id = t.id"
-        " and a.number = any(:numbers)) from tenant t where t.code = :code",
-        code=identity.tenant_code,
-        numbers=identity.account_numbers or [],
+        _TENANT_AND_ACCOUNTS, code=identity.tenant_code, numbers=identity.account_numbers or []
     )
     if not found:
         raise Unauthenticated("TOKEN_INVALID", "The token names a tenant that does not exist.")
@@ -183,7 +205,7 @@ def _known(config: Config, roles: Iterable[str]) -> dict[str, Role]:
 
 async def system_session(database: Database, tenant_code: str, name: str) -> CallerContext:
     """A session for the command line or a scheduled job."""
-    tenants = await database.rows(Tenant, "code = :code", code=tenant_code)
+    tenants = await database.rows(_TENANT, code=tenant_code)
     if not tenants:
         raise Refusal(Code.NOT_FOUND, f"There is no tenant '{tenant_code}'.")
     [tenant] = tenants

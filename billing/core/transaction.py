@@ -153,6 +153,7 @@ class Transaction(UnitOfWork):
         """The ids of the rows that a caller named in `field`, each with its account's id.
 
         Rows out of scope look absent. Nothing is loaded: it could change before the lock.
+        Make `where` a constant, with a `param` for each value. SQL text is deprecated.
         """
         await self.flush()
         rows = _matching(model, where)

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Annotated
 
 from pydantic import Field
+from sqlmodel import col, select
 
 from billing.accounts import actions as accounts
 from billing.accounts import obligations
@@ -19,9 +20,18 @@ from billing.inputs import Day, Input, Key, Metadata, Name
 from billing.rules.money import total
 from models.accounts import Obligation
 from models.db.light_rows import light
-from models.demands import Demand, LineKind
+from models.db.statements import is_in, param
+from models.demands import Demand, DemandKind, DemandStatus, LineKind
 
 MAX_DEMANDS = 500
+
+_OBLIGATIONS = select(Obligation).where(is_in(Obligation.id, param("ids")))
+_PERIODS_TAKEN = select(Demand.obligation_id, col(Demand.period_from), col(Demand.period_to)).where(
+    is_in(Demand.obligation_id, param("ids")),
+    is_in(Demand.period_from, param("starts")),
+    Demand.kind == DemandKind.CHARGE,
+    Demand.status != DemandStatus.CANCELLED,
+)
 
 
 class DemandCreateInput(Input):
@@ -78,7 +88,7 @@ async def create_each(tx: Transaction, inputs: Sequence[DemandCreateInput]) -> l
 
     found = await _find_or_open(tx, inputs)
     locked = {account.id: account for account in await tx.lock(o.account_id for o in found)}
-    current = await tx.load(Obligation, "t.id = any(:ids)", ids=[o.id for o in found])
+    current = await tx.load(_OBLIGATIONS, ids=[o.id for o in found])
     holders: dict[Consumer, list[Obligation]] = defaultdict(list)
     for held in sorted(current, key=lambda o: o.transfers):
         holders[held.service, held.consumer_code].append(held)
@@ -157,11 +167,7 @@ async def _periods_taken(
     if not ids:
         return set()
     records = await tx.db.records(
-        "select obligation_id, period_from, period_to from demand"
-        " where obligation_id = any(:ids) and period_from = any(:starts)"
-        " and kind = 'CHARGE' and status <> 'CANCELLED'",
-        ids=ids,
-        starts=list({input.period_from for input in inputs}),
+        _PERIODS_TAKEN, ids=ids, starts=list({input.period_from for input in inputs})
     )
     return {tuple(record) for record in records}
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date, timedelta
 
+from sqlmodel import select
+
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from billing.inputs import Day, Input
@@ -22,7 +24,7 @@ class AccountingPeriodCloseInput(Input):
 
 async def close(tx: Transaction, input: AccountingPeriodCloseInput) -> str:
     """Needs the tenant's lock to itself."""
-    [tenant] = await tx.load(Tenant, "t.id = :id", id=tx.tenant.id)
+    [tenant] = await tx.load(select(Tenant).where(Tenant.id == tx.tenant.id))
     # Today stays open, so an entry without a date of its own always has somewhere to go.
     if input.through >= tx.today:
         raise Refusal(Code.INVALID_INPUT, "Only days that are over can be closed.", "through")

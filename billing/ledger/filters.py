@@ -1,15 +1,25 @@
 """What the searches for ledger entries and audit events can filter by."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from sqlmodel import col
+from sqlalchemy import BindParameter
+from sqlmodel import col, select
 
 from billing.core.filters import OfAccount
 from billing.core.search import Where
 from billing.inputs import Day, IdOf, Key, Moment
 from models.audit import AuditEvent
 from models.bills import Bill
-from models.ledger import BillSection, LedgerEntry, LedgerEntryKind
+from models.db.statements import Condition
+from models.ledger import BillSection, LedgerEntry, LedgerEntryKind, Posting
+
+
+def _posts_to(code: BindParameter[Any]) -> Condition:
+    return (
+        select(Posting.id)
+        .where(Posting.entry_id == LedgerEntry.id, Posting.distribution_code == code)
+        .exists()
+    )
 
 
 class LedgerEntryFilter(OfAccount):
@@ -32,10 +42,7 @@ class LedgerEntryFilter(OfAccount):
     """The line of that bill's summary that counts it."""
     hidden: Annotated[bool | None, Where(lambda value: col(LedgerEntry.hidden) == value)] = None
     """Whether the printed bill leaves it out."""
-    distribution_code: Annotated[
-        Key | None,
-        Where("exists (select from posting p where p.entry_id = t.id and p.distribution_code = ?)"),
-    ] = None
+    distribution_code: Annotated[Key | None, Where(_posts_to)] = None
     """It has a posting to this code."""
     accounting_date_from: Annotated[
         Day | None, Where(lambda value: col(LedgerEntry.accounting_date) >= value)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Annotated
 
+from sqlmodel import func, select
+
 from auth.permissions import Permission
 from billing.core.transaction import Transaction, not_found
 from billing.errors import Code, Refusal
@@ -11,7 +13,7 @@ from billing.inputs import Day, IdOf, Input, Key, Text
 from billing.rules.periods import DAY
 from billing.runs import chunks
 from models.db.jobs import enqueue
-from models.runs import BillRun, BillRunAction, BillRunStatus, CycleTurn
+from models.runs import BillRun, BillRunAction, BillRunException, BillRunStatus, CycleTurn
 
 
 class BillRunStartInput(Input):
@@ -74,7 +76,7 @@ async def cancel(tx: Transaction, input: BillRunCancelInput) -> BillRun:
 async def _follow(
     tx: Transaction, input: BillRunInput, action: BillRunAction, reason: str | None = None
 ) -> BillRun:
-    found = await tx.session.visible(BillRun, "t.id = :id", id=input.id)
+    found = await tx.session.visible(select(BillRun).where(BillRun.id == input.id))
     if not found:
         raise not_found(BillRun, "id")
     [earlier] = found
@@ -105,7 +107,7 @@ async def _queue(tx: Transaction, run: BillRun) -> BillRun:
 
 async def start_due(tx: Transaction, turn_ids: Sequence[int]) -> None:
     for turn_id in turn_ids:
-        [turn] = await tx.load(CycleTurn, "t.id = :id", lock=True, id=turn_id)
+        [turn] = await tx.load(select(CycleTurn).where(CycleTurn.id == turn_id), lock=True)
         cycle = tx.config.cycles[turn.cycle]
         if turn.next_run_on is None or turn.next_run_on > tx.today:
             continue
@@ -129,23 +131,23 @@ async def start_due(tx: Transaction, turn_ids: Sequence[int]) -> None:
 
 async def _run_to_retry(tx: Transaction, cycle: str, window: date) -> BillRun | None:
     """The window's last run, if accounts failed in it. A follow-up by staff is the last word."""
+    last = select(func.max(BillRun.id)).where(
+        BillRun.tenant_id == tx.tenant.id, BillRun.cycle == cycle, BillRun.window_start == window
+    )
     found = await tx.db.rows(
-        BillRun,
-        "t.id = (select max(id) from bill_run"
-        "        where tenant_id = :tenant and cycle = :cycle and window_start = :window)"
-        " and t.action = 'BILL' and exists (select from bill_run_exception where run_id = t.id)",
-        tenant=tx.tenant.id,
-        cycle=cycle,
-        window=window,
+        select(BillRun).where(
+            BillRun.id == last.correlate(None).scalar_subquery(),
+            BillRun.action == BillRunAction.BILL,
+            select(BillRunException.id).where(BillRunException.run_id == BillRun.id).exists(),
+        )
     )
     return next(iter(found), None)
 
 
 async def follow_configuration(tx: Transaction) -> None:
     """An automatic cycle first runs when its next window opens."""
-    turns = {
-        turn.cycle: turn for turn in await tx.load(CycleTurn, "t.tenant_id = :id", id=tx.tenant.id)
-    }
+    stored = await tx.load(select(CycleTurn).where(CycleTurn.tenant_id == tx.tenant.id))
+    turns = {turn.cycle: turn for turn in stored}
     for code, cycle in tx.config.cycles.items():
         if cycle.automatic:
             turn = turns.pop(code, None) or tx.add(CycleTurn(cycle=code))

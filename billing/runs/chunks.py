@@ -1,8 +1,15 @@
 """Splits a run into chunks of accounts, and does them. Each step can be repeated."""
 
+from sqlmodel import and_, col, func, not_, or_, select
+from sqlmodel.sql.expression import SelectOfScalar
+
+from auth.scope import TENANT
 from billing.core.transaction import Transaction
 from billing.locking import OpenBooks, locked_books
 from billing.runs import per_account
+from models.accounts import Account
+from models.bills import Bill
+from models.db.statements import compiled, is_in, param
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.runs import BillRun, BillRunAction, BillRunChunk, BillRunException, BillRunStatus
 
@@ -14,17 +21,35 @@ _UNEXPECTED = {
     "cause": "Something went wrong with this account, and it was left as it was.",
     "remedy": "The operator's log has the details. Run the window again once it is put right.",
 }
-_OF_CYCLE = """
-    select a.id from account a where a.tenant_id = :tenant and a.next_bill_on is null
-    and (a.cycle = :cycle or a.cycle is null and a.account_type = any(:types))
-    and not exists (select from bill b where b.account_id = a.id and b.window_start = :window
-                    and b.status not in ('ACTIVE', 'CANCELLED'))"""
+_OF_CYCLE = select(Account.id).where(
+    Account.tenant_id == TENANT,
+    col(Account.next_bill_on).is_(None),
+    or_(
+        Account.cycle == param("cycle"),
+        and_(col(Account.cycle).is_(None), is_in(Account.account_type, param("types"))),
+    ),
+    ~per_account.BILLED_IN_WINDOW.where(Bill.account_id == Account.id).exists(),
+)
 # Those that failed the last time: in the first run, or in its latest retry.
-_TO_RETRY = f"""{_OF_CYCLE}
-    and a.id in (select account_id from bill_run_exception where run_id = (
-        select max(id) from bill_run
-        where :of_run in (id, of_run_id) and action = 'BILL' and id <> :run))"""
-_OF_RUN = f"select t.account_id as id from bill t where {per_account.BILLS_OF_RUN}"
+_last_try = select(func.max(BillRun.id)).where(
+    or_(BillRun.id == param("of_run"), BillRun.of_run_id == param("of_run")),
+    BillRun.action == BillRunAction.BILL,
+    BillRun.id != param("run"),
+)
+_failed = select(BillRunException.account_id).where(
+    BillRunException.run_id == _last_try.scalar_subquery()
+)
+_TO_RETRY = _OF_CYCLE.where(col(Account.id).in_(_failed))
+_OF_RUN: SelectOfScalar[int] = select(col(Bill.account_id).label("id")).where(
+    per_account.is_of_run(Bill)
+)
+
+_RUN = select(BillRun).where(BillRun.id == param("id"))
+_CHUNK = select(BillRunChunk).where(BillRunChunk.id == param("id"))
+_chunks_left = select(BillRunChunk.id).where(
+    BillRunChunk.run_id == param("id"), not_(BillRunChunk.done)
+)
+_RUN_IF_DONE = _RUN.where(BillRun.status == BillRunStatus.RUNNING, ~_chunks_left.exists())
 
 
 async def run_here(tx: Transaction, run: BillRun) -> None:
@@ -34,7 +59,7 @@ async def run_here(tx: Transaction, run: BillRun) -> None:
 
 
 async def plan_chunks(tx: Transaction, run_id: int) -> list[int]:
-    [run] = await tx.load(BillRun, "t.id = :id", lock=True, id=run_id)
+    [run] = await tx.load(_RUN, lock=True, id=run_id)
     if run.status is not BillRunStatus.QUEUED:
         return []
     if run.action is BillRunAction.BILL and run.cycle not in tx.config.cycles:
@@ -50,12 +75,13 @@ async def plan_chunks(tx: Transaction, run_id: int) -> list[int]:
         f"""
         insert into bill_run_chunk
             (id, tenant_id, run_id, account_ids, size, done, billed_count, error_count)
-        select {NEXT_ID_BLOCK} * {IDS_PER_BLOCK}, :tenant, :run, array_agg(id), count(*), false, 0, 0
+        select {NEXT_ID_BLOCK} * {IDS_PER_BLOCK}, :tenant_id, :run, array_agg(id), count(*),
+            false, 0, 0
         from (select id, (row_number() over (order by id) - 1) / :size as chunk
-              from ({accounts}) accounts) numbered
+              from ({compiled(accounts).sql}) accounts) numbered
         group by chunk order by chunk returning id
         """,
-        tenant=tx.tenant.id,
+        tenant_id=tx.tenant.id,
         run=run.id,
         of_run=run.of_run_id,
         cycle=run.cycle,
@@ -66,10 +92,10 @@ async def plan_chunks(tx: Transaction, run_id: int) -> list[int]:
 
 
 async def do_chunk(tx: Transaction, chunk_id: int, open_books: OpenBooks) -> None:
-    [chunk] = await tx.load(BillRunChunk, "t.id = :id", lock=True, id=chunk_id)
+    [chunk] = await tx.load(_CHUNK, lock=True, id=chunk_id)
     if chunk.done:
         return
-    [run] = await tx.db.rows(BillRun, "id = :id", id=chunk.run_id)
+    [run] = await tx.db.rows(_RUN, id=chunk.run_id)
     outcomes: per_account.Outcomes = {}
     if tx.config.numbers.gapless:
         # Were the chunk halved, its first half would hold the counter while its second waited for
@@ -87,7 +113,7 @@ async def do_chunk(tx: Transaction, chunk_id: int, open_books: OpenBooks) -> Non
     errors = {account_id: error for account_id, error in outcomes.items() if error}
     for account_id, error in errors.items():
         tx.add(BillRunException(account_id=account_id, run_id=run.id, error=error))
-    [chunk] = await tx.load(BillRunChunk, "t.id = :id", id=chunk_id)
+    [chunk] = await tx.load(_CHUNK, id=chunk_id)
     chunk.done, chunk.billed_count, chunk.error_count = (
         True,
         len(outcomes) - len(errors),
@@ -96,10 +122,6 @@ async def do_chunk(tx: Transaction, chunk_id: int, open_books: OpenBooks) -> Non
 
 
 async def finish_if_done(tx: Transaction, run_id: int) -> None:
-    where = (
-        "t.id = :id and t.status = 'RUNNING'"
-        " and not exists (select from bill_run_chunk where run_id = :id and not done)"
-    )
-    for run in await tx.load(BillRun, where, lock=True, id=run_id):
+    for run in await tx.load(_RUN_IF_DONE, lock=True, id=run_id):
         run.status, run.finished_at = BillRunStatus.FINISHED, tx.now
         tx.audit("bill_run.finished", run)

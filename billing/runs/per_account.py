@@ -3,22 +3,41 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 
+from sqlmodel import and_, col, or_, select
+
 from billing.bills import completion, generation, guards, undoing
 from billing.bills.items import freezing, pricing
-from billing.books.book import Book, Books
+from billing.books.book import ACCOUNTS, Book, Books
 from billing.core.transaction import Transaction
 from billing.locking import OpenBooks, locked_books
 from billing.rules.lifecycle import BILL_NEEDS, BillAction, unmet
-from models.bills import Bill, BillItem
+from models.bills import Bill, BillItem, BillStatus
+from models.db.statements import Condition, alias_of, as_text, is_in, param
 from models.demands import Demand
 from models.runs import BillRun, BillRunAction
 
 # By account: None if it was done, or else the error. An account with nothing to do is left out.
 Outcomes = dict[int, Mapping[str, str] | None]
 
-# What a follow-up acts on: the bills of a run, and of its retries.
-BILLS_OF_RUN = """t.status <> 'CANCELLED' and t.bill_run_id = any(
-    array(select id from bill_run where id = :of_run or of_run_id = :of_run))"""
+
+def is_of_run(bill: type[Bill]) -> Condition:
+    """What a follow-up acts on: the bills of the run `of_run`, and of its retries."""
+    runs = select(BillRun.id).where(
+        or_(BillRun.id == param("of_run"), BillRun.of_run_id == param("of_run"))
+    )
+    return and_(bill.status != BillStatus.CANCELLED, is_in(bill.bill_run_id, runs))
+
+
+# Deprecated: `is_of_run` as SQL text.
+BILLS_OF_RUN = as_text(alias_of(Bill, "t"), is_of_run(alias_of(Bill, "t")))
+
+BILLED_IN_WINDOW = select(Bill.account_id).where(
+    Bill.window_start == param("window"),
+    col(Bill.status).not_in([BillStatus.ACTIVE, BillStatus.CANCELLED]),
+)
+_ALREADY_BILLED = BILLED_IN_WINDOW.where(is_in(Bill.account_id, param("ids")))
+_OF_RUN = select(Bill).where(is_in(Bill.account_id, ACCOUNTS), is_of_run(Bill))
+_ITEMS = select(BillItem).where(is_in(BillItem.bill_id, param("ids")))
 
 _IN_PREPARATION = {
     "code": "BILL_IN_PREPARATION",
@@ -43,14 +62,8 @@ async def apply(
 async def _bill(books: Books, run: BillRun) -> Outcomes:
     tx = books.tx
     # Asked again under the locks: another run of this window may have got here first.
-    billed = set(
-        await tx.db.column(
-            "select account_id from bill where account_id = any(:ids) and window_start = :window"
-            " and status not in ('ACTIVE', 'CANCELLED')",
-            ids=[book.account.id for book in books],
-            window=run.window_start,
-        )
-    )
+    ids = [book.account.id for book in books]
+    billed = set(await tx.db.column(_ALREADY_BILLED, ids=ids, window=run.window_start))
     left = [
         bill
         for book in books
@@ -86,9 +99,7 @@ async def _take_up_earlier_work(
     """The items to price again, on the bills that a run left. Those beyond the cutoff go."""
     if not bills:
         return []
-    found = await books.load_rows(
-        BillItem, "t.bill_id = any(:ids)", ids=[bill.id for bill in bills]
-    )
+    found = await books.load_rows(_ITEMS, ids=[bill.id for bill in bills])
     unposted = [item for item in found if item.frozen_at is None]
     await books.load_by_ids(Demand, (item.demand_id for item in unposted))
     late = set(generation.fit_to_cutoff(books, unposted, cutoff))
@@ -106,8 +117,7 @@ async def _complete(books: Books, bills: Sequence[Bill], options: completion.Opt
 
 async def _follow_up(books: Books, run: BillRun) -> Outcomes:
     wanted_active = run.action in (BillRunAction.COMPLETE, BillRunAction.DISCARD)
-    where = f"t.account_id = any(:accounts) and {BILLS_OF_RUN}"
-    found = await books.load_rows(Bill, where, of_run=run.of_run_id)
+    found = await books.load_rows(_OF_RUN, of_run=run.of_run_id)
     bills = [bill for bill in found if bill.is_issued != wanted_active]
     outcomes: Outcomes = {}
     allowed = []

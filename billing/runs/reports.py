@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated
 
-from sqlmodel import col
+from sqlalchemy import Integer
+from sqlmodel import cast, col, func, select
 
 from billing.core.search import Filter, Where
 from billing.core.session import CallerContext
 from billing.inputs import Day, Key
-from models.runs import BillRun, BillRunAction, BillRunStatus
+from models.db.statements import is_in
+from models.runs import BillRun, BillRunAction, BillRunChunk, BillRunStatus
 
 MAX_MOVERS = 100
 
@@ -60,10 +62,13 @@ class Mover:
 
 
 async def progress(session: CallerContext, run_ids: Sequence[int]) -> list[Progress]:
+    done = BillRunChunk.size * cast(BillRunChunk.done, Integer)
+    counted = (BillRunChunk.size, done, BillRunChunk.billed_count, BillRunChunk.error_count)
     records = await session.db.records(
-        "select run_id, sum(size)::int, sum(size * done::int)::int, sum(billed_count)::int,"
-        " sum(error_count)::int from bill_run_chunk where run_id = any(:ids) group by 1",
-        ids=run_ids,
+        select(BillRunChunk.run_id)
+        .add_columns(*(cast(func.sum(each), Integer) for each in counted))
+        .where(is_in(BillRunChunk.run_id, run_ids))
+        .group_by(col(BillRunChunk.run_id))
     )
     found = {run_id: Progress(*counts) for run_id, *counts in records}
     return [found.get(run_id, Progress()) for run_id in run_ids]

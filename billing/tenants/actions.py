@@ -7,6 +7,7 @@ from typing import Annotated
 
 import asyncpg
 from pydantic import StringConstraints
+from sqlmodel import func, select
 
 from auth.caller import Caller
 from auth.credentials import digest, real_time
@@ -84,7 +85,7 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
         config = read_config(input.document)
         refuse_keys(Code.CONFIGURATION_IN_USE, [found async for found in conflicts(tx, config)])
     tx.warnings += warnings_about(config)
-    [tenant] = await tx.load(Tenant, "t.id = :id", id=tx.tenant.id)
+    [tenant] = await tx.load(select(Tenant).where(Tenant.id == tx.tenant.id))
     version = await configuration_version(tx.session)
     if tenant.configuration_digest == digest(input.document):
         tx.warn("UNCHANGED", "This is the configuration in force already.")
@@ -103,7 +104,7 @@ async def apply_configuration(tx: Transaction, input: ConfigurationApplyInput) -
 
 async def configuration_version(session: CallerContext) -> int:
     version: int = await session.db.value(
-        "select max(version) from configuration where tenant_id = :id", id=session.tenant.id
+        select(func.max(Configuration.version)).where(Configuration.tenant_id == session.tenant.id)
     )
     return version
 

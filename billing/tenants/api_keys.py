@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import Field
+from sqlmodel import select
 
 from auth.caller import Caller
 from auth.credentials import digest, new_key
@@ -14,6 +15,7 @@ from billing.core.transaction import Transaction, not_found
 from billing.errors import Code, Refusal, Refusals
 from billing.inputs import IdOf, Input, Key, Name
 from models.accounts import Account
+from models.db.statements import is_in
 from models.tenants import ApiKey
 
 
@@ -52,7 +54,7 @@ async def create(tx: Transaction, input: ApiKeyCreateInput) -> NewKey:
     account_ids = None
     if input.account_numbers is not None:
         numbers = input.account_numbers
-        accounts = await tx.session.visible(Account, "t.number = any(:numbers)", numbers=numbers)
+        accounts = await tx.session.visible(select(Account).where(is_in(Account.number, numbers)))
         account_ids = sorted(account.id for account in accounts)
         found = {account.number for account in accounts}
         for n, number in enumerate(numbers):
@@ -88,11 +90,11 @@ async def create(tx: Transaction, input: ApiKeyCreateInput) -> NewKey:
 async def revoke(tx: Transaction, input: ApiKeyRevokeInput) -> ApiKey:
     if (input.id is None) == (input.api_id is None):
         raise Refusal(Code.INVALID_INPUT, "Give either id or apiId.", "id")
-    where = "(t.id = :id or t.api_id = :api_id)"
-    seen = await tx.session.visible(ApiKey, where, id=input.id, api_id=input.api_id)
+    named = ApiKey.id == input.id if input.api_id is None else ApiKey.api_id == input.api_id
+    seen = await tx.session.visible(select(ApiKey).where(named))
     if not seen:
         raise not_found(ApiKey, "id" if input.api_id is None else "api_id")
-    [key] = await tx.load(ApiKey, "t.id = :id", id=seen[0].id)
+    [key] = await tx.load(select(ApiKey).where(ApiKey.id == seen[0].id))
     if not _covers(tx, _holder(tx, key.roles, key.account_ids)):
         raise Forbidden("A key with more rights than one's own cannot be revoked.")
     if key.revoked_at is not None:

@@ -4,14 +4,30 @@ from collections.abc import AsyncIterator
 from functools import partial
 from itertools import product
 
+from sqlalchemy import literal
+from sqlmodel import and_, col, func, select
+
 from billing.config.base import Mistake
 from billing.config.tenant import Config
 from billing.core.transaction import Transaction
 from billing.rules.workflow import can_be_approved
+from models.accounts import Account, Obligation, Term, TermKind
+from models.amendments import Amendment, AmendmentLine, AmendmentStatus
+from models.base import TenantRow
+from models.bills import Bill, BillItem, BillItemStatus
+from models.db.statements import Condition, constant, is_in
+from models.demands import Demand, DemandKind, DemandLine, DemandStatus
+from models.payments import Payment
+from models.sending import StandingMessage
+from models.tenants import ApiKey
 
-_NOT_RATED_YET = """service = :code and kind = 'CHARGE' and status <> 'CANCELLED'
-    and period_to >= (select coalesce(o.rated_through + 1, o.starts_on) from obligation o
-                      where o.id = demand.obligation_id)"""
+_IS_STANDING_CHARGE = and_(
+    Demand.kind == DemandKind.CHARGE, Demand.status != DemandStatus.CANCELLED
+)
+_first_unrated_day = select(
+    func.coalesce(col(Obligation.rated_through) + constant(1), Obligation.starts_on)
+).where(Obligation.id == Demand.obligation_id)
+_NOT_RATED_YET = and_(_IS_STANDING_CHARGE, Demand.period_to >= _first_unrated_day.scalar_subquery())
 
 
 async def conflicts(tx: Transaction, new: Config) -> AsyncIterator[Mistake]:
@@ -21,30 +37,32 @@ async def conflicts(tx: Transaction, new: Config) -> AsyncIterator[Mistake]:
             yield mistake
 
 
-async def _used(tx: Transaction, table: str, where: str = "true", **params: object) -> bool:
-    sql = f"select exists (select from {table} where tenant_id = :tenant and {where})"
-    return bool(await tx.db.value(sql, tenant=tx.tenant.id, **params))
+async def _used(tx: Transaction, model: type[TenantRow], *conditions: Condition | bool) -> bool:
+    rows = select(model.id).where(model.tenant_id == tx.tenant.id, *conditions)
+    return bool(await tx.db.value(select(rows.exists())))
 
 
 async def _of_tenant(tx: Transaction, old: Config, new: Config) -> AsyncIterator[Mistake]:
     used = partial(_used, tx)
-    if new.currency != old.currency and any([await used(t) for t in ("demand", "bill", "payment")]):
+    if new.currency != old.currency and any([await used(t) for t in (Demand, Bill, Payment)]):
         yield ("currency",), f"Amounts are stored in {old.currency}."
     for code in old.account_types.keys() - new.account_types.keys():
-        if await used("account", "account_type = :code", code=code):
+        if await used(Account, Account.account_type == code):
             yield ("account_types", code), "Accounts have this type."
     for code in old.roles.keys() - new.roles.keys():
-        if await used("api_key", "revoked_at is null and :code = any(roles)", code=code):
+        has_role = is_in(literal(code), col(ApiKey.roles))
+        if await used(ApiKey, col(ApiKey.revoked_at).is_(None), has_role):
             yield ("roles", code), "API keys have this role. Revoke them first."
 
     for code in old.cycles.keys() - new.cycles.keys():
-        if await used("account", "cycle = :code", code=code):
+        if await used(Account, Account.cycle == code):
             yield ("cycles", code), "Accounts have this cycle."
     for code in old.cancel_reasons.keys() - new.cancel_reasons.keys():
-        if await used("bill_item", "status = 'PENDING_CANCEL' and cancel_reason = :c", c=code):
+        pending = BillItem.status == BillItemStatus.PENDING_CANCEL
+        if await used(BillItem, pending, BillItem.cancel_reason == code):
             yield ("cancel_reasons", code), "Items wait to be cancelled for this reason."
     for code in old.messages.keys() - new.messages.keys():
-        if await used("standing_message", "code = :code", code=code):
+        if await used(StandingMessage, StandingMessage.code == code):
             yield ("messages", code), "Accounts or obligations have this message."
 
 
@@ -52,15 +70,19 @@ async def _of_rates(tx: Transaction, old: Config, new: Config) -> AsyncIterator[
     used = partial(_used, tx)
     for code, rate in old.rates.items():
         kept = code in new.rates and new.rates[code].service == rate.service
-        if not kept and await used("term", "kind = 'RATE' and code = :code", code=code):
+        if not kept and await used(Term, Term.kind == TermKind.RATE, Term.code == code):
             yield ("rates", code), f"Obligations in {rate.service} have this rate."
     # A value that no rate reads is ignored, so a renamed exemption would silently lapse.
-    in_terms = "service = :service and kind = upper(:kind) and code = :code"
-    in_demands = "service = :service and status = 'UNBILLED' and quantities ->> :code is not null"
     for service, kind in product(old.services, ("quantity", "exemption")):
         for code in sorted(old.rate_inputs(service, kind) - new.rate_inputs(service, kind)):
-            if await used("term", in_terms, service=service, kind=kind, code=code) or (
-                kind == "quantity" and await used("demand", in_demands, service=service, code=code)
+            in_terms = (Term.service == service, Term.kind == kind.upper(), Term.code == code)
+            in_demands = (
+                Demand.service == service,
+                Demand.status == DemandStatus.UNBILLED,
+                col(Demand.quantities).op("->>")(code).is_not(None),
+            )
+            if await used(Term, *in_terms) or (
+                kind == "quantity" and await used(Demand, *in_demands)
             ):
                 message = (
                     f"The {kind} {code} is in use in {service}, and no rate would read it."
@@ -73,10 +95,12 @@ async def _of_workflow(tx: Transaction, old: Config, new: Config) -> AsyncIterat
     after = new.amendments.workflow
     if after == old.amendments.workflow:
         return
+    columns = col(Amendment.workflow_state), func.abs(Amendment.amount)
     waiting = await tx.db.records(
-        "select distinct workflow_state, abs(amount) from amendment"
-        " where tenant_id = :tenant and status = 'IN_WORKFLOW' order by 1, 2",
-        tenant=tx.tenant.id,
+        select(*columns)
+        .where(Amendment.tenant_id == tx.tenant.id, Amendment.status == AmendmentStatus.IN_WORKFLOW)
+        .distinct()
+        .order_by(*columns)
     )
     stranded = {
         state: amount
@@ -93,27 +117,36 @@ async def _of_services(tx: Transaction, old: Config, new: Config) -> AsyncIterat
     for code, before in old.services.items():
         after = new.services.get(code)
         if after is None:
-            if await used("obligation", "service = :code", code=code):
+            if await used(Obligation, Obligation.service == code):
                 yield ("services", code), "Obligations use this service."
             continue
         now_rated = after.billing_period is not None and before.billing_period is None
-        if now_rated and await used("demand", _NOT_RATED_YET, code=code):
+        if now_rated and await used(Demand, Demand.service == code, _NOT_RATED_YET):
             message = "Its rate would bill days that demands cover. Add a new service instead."
             yield ("services", code, "billing_period"), message
         for head in before.heads.keys() - after.heads.keys():
-            where = "service = :code and tax_head = :head"
-            tables = ("demand_line", "amendment_line")
-            priced = "service = :code and status = 'FREEZABLE' and lines @> :line"
-            if any([await used(table, where, code=code, head=head) for table in tables]) or (
-                await used("bill_item", priced, code=code, line=[{"tax_head": head}])
+            priced = (
+                BillItem.service == code,
+                BillItem.status == BillItemStatus.FREEZABLE,
+                col(BillItem.lines).bool_op("@>")([{"tax_head": head}]),
+            )
+            if (
+                await used(DemandLine, DemandLine.service == code, DemandLine.tax_head == head)
+                or await used(
+                    AmendmentLine, AmendmentLine.service == code, AmendmentLine.tax_head == head
+                )
+                or await used(BillItem, *priced)
             ):
                 yield ("services", code, "tax_heads", head), "Stored lines use this head."
         if (before.periods, before.tax_year_starts) != (after.periods, after.tax_year_starts):
+            dates = col(Demand.period_from), col(Demand.period_to)
             periods = await tx.db.records(
-                "select distinct period_from, period_to from demand where tenant_id = :tenant"
-                " and service = :code and kind = 'CHARGE' and status <> 'CANCELLED' order by 1, 2",
-                tenant=tx.tenant.id,
-                code=code,
+                select(*dates)
+                .where(
+                    Demand.tenant_id == tx.tenant.id, Demand.service == code, _IS_STANDING_CHARGE
+                )
+                .distinct()
+                .order_by(*dates)
             )
             for first, last in [period for period in periods if not after.holds(*period)][:5]:
                 key = "tax_year_starts" if after.tax_year_starts else "periods"

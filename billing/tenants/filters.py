@@ -2,8 +2,11 @@
 
 from typing import Annotated
 
+from sqlmodel import col
+
 from billing.core.search import Filter, Where
 from billing.inputs import Key
+from models.db.statements import is_in
 from models.tenants import ApiKey
 
 
@@ -12,7 +15,9 @@ class ApiKeyFilter(Filter):
 
     model = ApiKey
 
-    role: Annotated[Key | None, Where("? = any(t.roles)")] = None
+    role: Annotated[Key | None, Where(lambda value: is_in(value, col(ApiKey.roles)))] = None
     """It has this role."""
-    revoked: Annotated[bool | None, Where("(t.revoked_at is not null) = ?")] = None
+    revoked: Annotated[
+        bool | None, Where(lambda value: col(ApiKey.revoked_at).is_not(None) == value)
+    ] = None
     """Whether it was revoked."""

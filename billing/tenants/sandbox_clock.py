@@ -3,6 +3,8 @@
 from dataclasses import replace
 from datetime import datetime, time
 
+from sqlmodel import select
+
 from billing import schedule
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
@@ -34,7 +36,7 @@ async def advance(tx: Transaction, input: ClockAdvanceInput) -> datetime:
         await work.run(tx)
         await tx.forget()
 
-    [tenant] = await tx.load(Tenant, "t.id = :id", id=tx.tenant.id)
+    [tenant] = await tx.load(select(Tenant).where(Tenant.id == tx.tenant.id))
     tenant.sandbox_clock = input.to
     tx.continue_as(replace(tx.session, tenant=tenant, now=input.to))
     tx.audit("clock.advanced", tenant)

@@ -11,6 +11,7 @@ from typing import IO, Annotated
 
 import asyncpg
 import typer
+from sqlmodel import select
 
 from billing.core.session import COMMAND_LINE, system_session
 from billing.ledger.verify import verify
@@ -19,6 +20,7 @@ from duebook.errors import CommandError
 from duebook.storage import reaching_database, run_on
 from models.db import backup as backups
 from models.db.database import Database
+from models.tenants import Tenant
 
 app = typer.Typer()
 
@@ -41,7 +43,7 @@ def verify_books(
     async def work(database: Database) -> None:
         if tenant is not None:
             await system_session(database, tenant, COMMAND_LINE)
-        elif not await database.value("select exists (select from tenant)"):
+        elif not await database.value(select(select(Tenant.id).exists())):
             raise CommandError("The database has no tenant, so there are no books to check.")
         await _report_faults(database, tenant)
 

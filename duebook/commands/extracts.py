@@ -9,6 +9,7 @@ from tempfile import TemporaryFile
 from typing import Annotated
 
 import typer
+from sqlmodel import select
 
 from billing.core.perform import transact
 from billing.core.session import COMMAND_LINE, CallerContext, system_session
@@ -124,7 +125,7 @@ async def _each(
     create: Callable[[Transaction], Awaitable[X | None]],
 ) -> AsyncIterator[X]:
     if number is not None:
-        if not (found := await session.visible(model, "t.number = :number", number=number)):
+        if not (found := await session.visible(select(model).where(model.number == number))):
             raise CommandError(f"There is no {model.table.replace('_', ' ')} {number}.")
         yield found[0]
         return

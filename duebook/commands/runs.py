@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from typing import Annotated
 
 import typer
+from sqlmodel import col, select
 
 from billing.core.perform import transact
 from billing.core.session import COMMAND_LINE, CallerContext, system_session
@@ -14,7 +15,9 @@ from billing.runs import actions as runs
 from billing.runs import reports
 from duebook.commands.options import DatabaseUrl, DataDir, TenantCode, storage
 from duebook.storage import run_on
+from models.accounts import Account
 from models.db.database import Database
+from models.db.statements import constant
 from models.runs import BillRun, BillRunException
 
 app = typer.Typer()
@@ -44,11 +47,14 @@ def bill_run(
         typer.echo(
             f"{done.account_count} accounts: {done.billed_count} billed, {done.error_count} failed."
         )
-        for number, cause in await database.records(
-            f"select a.number, e.error ->> 'cause' from {BillRunException.table} e join account a"
-            f" on a.id = e.account_id where e.run_id = :id order by e.id limit {_SHOWN_EXCEPTIONS}",
-            id=run.id,
-        ):
+        causes = (
+            select(Account.number, col(BillRunException.error).op("->>")(constant("cause")))
+            .join_from(BillRunException, Account)
+            .where(BillRunException.run_id == run.id)
+            .order_by(col(BillRunException.id))
+            .limit(_SHOWN_EXCEPTIONS)
+        )
+        for number, cause in await database.records(causes):
             typer.echo(f"{number}: {cause}")
         if done.error_count:
             raise typer.Exit(1)
@@ -65,7 +71,7 @@ async def _watch(session: CallerContext, run_id: int) -> reports.Progress:
     with Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty()) as bar:
         task = bar.add_task("Billing", total=None)
         while True:
-            [run] = await session.visible(BillRun, "t.id = :id", id=run_id)
+            [run] = await session.visible(select(BillRun).where(BillRun.id == run_id))
             [progress] = await reports.progress(session, [run_id])
             bar.update(task, total=progress.account_count or None, completed=progress.done_count)
             if run.finished_at is not None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from sqlmodel import select
 
 from auth.credentials import real_time
 from billing.config.document import read_config
@@ -27,6 +28,7 @@ from duebook.commands.options import (
 )
 from duebook.errors import CommandError
 from models.db.database import Database
+from models.tenants import Tenant
 
 app = typer.Typer()
 tenant_app = group(app, "tenant", "Create and list tenants.")
@@ -62,8 +64,8 @@ def tenant_create(
 @tenant_app.command("list")
 def tenant_list(data_dir: DataDir = None, database_url: DatabaseUrl = None) -> None:
     """Print the tenants' codes."""
-    sql = "select code from tenant order by code"
-    for code in storage(data_dir, database_url).run(lambda database: database.column(sql)):
+    codes = select(Tenant.code).order_by(Tenant.code)
+    for code in storage(data_dir, database_url).run(lambda database: database.column(codes)):
         typer.echo(code)
 
 

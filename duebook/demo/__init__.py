@@ -3,6 +3,8 @@
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 
+from sqlmodel import col, select
+
 from auth.credentials import real_time
 from billing.core.perform import transact
 from billing.core.session import system_session
@@ -15,7 +17,9 @@ from duebook.demo.script import Script, months_ago
 from duebook.errors import CommandError
 from duebook.presets import preset
 from duebook.settings import DemoKey
+from models.accounts import Account
 from models.db.database import Database
+from models.tenants import ApiKey, Tenant
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,11 @@ async def _load(database: Database, demo: Demo) -> dict[str, DemoKey]:
     code = f"demo-{demo.preset}"
     # A tenant's first key tells whether the demo made it.
     ours = await database.value(
-        "select k.demo from tenant t join api_key k on k.tenant_id = t.id"
-        " where t.code = :code order by k.id limit 1",
-        code=code,
+        select(ApiKey.demo)
+        .join(Tenant)
+        .where(Tenant.code == code)
+        .order_by(col(ApiKey.id))
+        .limit(1)
     )
     if ours is None:
         start = months_ago(real_time(), 13)
@@ -60,7 +66,8 @@ async def _load(database: Database, demo: Demo) -> dict[str, DemoKey]:
     # One transaction, so that an interrupted start leaves no half-told story.
     async def fill(tx: Transaction) -> dict[str, DemoKey]:
         script = Script(tx, real_time())
-        if not await tx.db.value("select true from account where tenant_id = :id", id=tx.tenant.id):
+        accounts = select(Account.id).where(Account.tenant_id == tx.tenant.id)
+        if not await tx.db.value(select(accounts.exists())):
             await demo.history(script)
         if tx.now < script.end:
             await script.do(sandbox_clock.advance, to=script.end)
