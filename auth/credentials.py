@@ -11,16 +11,28 @@ import secrets
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from sqlmodel import col, select
+
 from auth.errors import Unauthenticated
 from models.db.database import Queries
+from models.db.statements import param, whole
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
-from models.tenants import ApiKey, Tenant
+from models.tenants import AccessToken, ApiKey, Tenant
 
 TOKEN_LIFETIME = timedelta(minutes=20)
 
 _API_ID = re.compile(r"[0-9a-f]{24}")
 # A token states its expiry, so that it is still known as expired once its row is purged.
 _TOKEN = re.compile(r"dbt_([0-9]{10})_[0-9a-f]{64}")
+
+_KEY = select(ApiKey).where(ApiKey.api_id == param("api_id"))
+_HOLDER_OF_TOKEN = (
+    select(whole(ApiKey), whole(Tenant))
+    .select_from(AccessToken)
+    .join(ApiKey, col(ApiKey.id) == AccessToken.api_key_id)
+    .join(Tenant, col(Tenant.id) == AccessToken.tenant_id)
+    .where(AccessToken.token_hash == param("hash"))
+)
 
 
 @dataclass(frozen=True)
@@ -48,7 +60,7 @@ async def check_key(db: Queries, api_id: str, secret: str, *, demo: bool) -> Api
 
     A route calls `gateways.shared.http.exchange_key` instead, which throttles failures.
     """
-    keys = await db.rows(ApiKey, "api_id = :id", id=api_id) if _API_ID.fullmatch(api_id) else []
+    keys = await db.rows(_KEY, api_id=api_id) if _API_ID.fullmatch(api_id) else []
     key = keys[0] if keys else None
     if (
         key is None
@@ -98,11 +110,7 @@ async def check_token(
     if int(match[1]) <= real_time().timestamp():
         raise Unauthenticated("TOKEN_EXPIRED", "The token has expired. Get a new one.")
 
-    found = await db.records(
-        "select k, t from access_token a join api_key k on k.id = a.api_key_id"
-        " join tenant t on t.id = a.tenant_id where a.token_hash = :hash",
-        hash=digest(token),
-    )
+    found = await db.records(_HOLDER_OF_TOKEN, hash=digest(token))
     if not found:
         raise invalid
     key, tenant = ApiKey.of(found[0][0]), Tenant.of(found[0][1])

@@ -4,16 +4,25 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time
 from typing import Any
 
+from sqlalchemy import false
+from sqlmodel import and_, col, select
+
 from billing.core.paging import Listing, Order, Page, PageRequest, fetch_page
 from billing.core.session import CallerContext
-from billing.emanifest.lookups import error, require_reader, well_formed
+from billing.emanifest.lookups import ACCOUNT_NAMED, OF_ACCOUNT, error, require_reader, well_formed
 from billing.errors import Notice
 from billing.rules.periods import DAY
 from models.accounts import Account, AccountStatus
 from models.bills import Bill, BillStatus
+from models.db.statements import param
 
 _NOT_SEARCHED = (BillStatus.ACTIVE, BillStatus.CANCELLED)
 _BAD_PAGE = "Provided pageNumber must be equal or greater than one. pagenumber is set to 1"
+
+_IN_RANGE = and_(col(Bill.updated_at) >= param("start"), col(Bill.updated_at) < param("end"))
+_IS_SEARCHED = col(Bill.status).not_in(_NOT_SEARCHED)
+_HAS_STATUS = col(Bill.status) == param("status")
+_AMOUNT_CHANGED = col(Bill.total_amount) != Bill.original_amount
 
 
 @dataclass(frozen=True)
@@ -31,29 +40,26 @@ async def search(session: CallerContext, criteria: Criteria, request: PageReques
         raise error("E_IndustryPermissions")
     warnings: list[Notice] = []
     start, end = _range(session, criteria, warnings)
-    conditions = [
-        "t.updated_at >= :start and t.updated_at < :end",
-        "t.status not in ('ACTIVE', 'CANCELLED')",
-    ]
+    conditions = [_IN_RANGE, _IS_SEARCHED]
     params: dict[str, Any] = {"start": start, "end": _after(session, end)}
     used = [("startDate", start.isoformat()), ("endDate", end.isoformat())]
 
     if criteria.billing_account is not None:
         account = await _account(session, criteria.billing_account, warnings)
-        conditions.append("t.account_id = :account" if account else "false")
+        conditions.append(OF_ACCOUNT if account else false())
         params["account"] = account and account.id
         used += [("billingAccount", criteria.billing_account)] if account else []
     if (status := criteria.bill_status) in BillStatus.__members__ and status not in _NOT_SEARCHED:
-        conditions.append("t.status = :status")
+        conditions.append(_HAS_STATUS)
         params["status"] = status
         used.append(("billStatus", str(status)))
     elif status is not None:
-        conditions.append("false")
+        conditions.append(false())
         warnings.append(
             Notice("INVALID_FILTER", "Provided billStatus is invalid", "billStatus", status)
         )
     if criteria.amount_changed is not None:
-        conditions += ["t.total_amount <> t.original_amount"] if criteria.amount_changed else []
+        conditions += [_AMOUNT_CHANGED] if criteria.amount_changed else []
         used.append(("amountChanged", str(criteria.amount_changed).lower()))
 
     page = await fetch_page(
@@ -68,14 +74,15 @@ async def _account(session: CallerContext, number: str, warnings: list[Notice]) 
     problem = "invalid"
     if well_formed(session, number):
         problem = "not found"
-        for account in await session.visible(Account, "t.number = :number", number=number):
+        for account in await session.visible(ACCOUNT_NAMED, number=number):
             if account.status is AccountStatus.ACTIVE:
                 return account
             problem = "not active"
     message = f"Provided billingAccount is {problem}"
     warnings.append(Notice("INVALID_FILTER", message, "billingAccount", number))
     if session.caller.account_ids is not None:
-        for own in await session.visible(Account, "t.status = 'ACTIVE' order by t.number"):
+        active = select(Account).where(Account.status == AccountStatus.ACTIVE)
+        for own in await session.visible(active.order_by(col(Account.number))):
             warnings.append(
                 Notice("VALID_ACCOUNT", "Valid billing account", "billingAccount", own.number)
             )

@@ -2,10 +2,12 @@
 
 from decimal import Decimal
 
+from sqlmodel import and_, col, select
+
 from billing.bills.items import freezing
 from billing.bills.revisions.recording import recalculate, revised_by
 from billing.bookkeeping import open_books
-from billing.books.book import Books
+from billing.books.book import ACCOUNTS, Books
 from billing.core.transaction import Transaction, not_found
 from billing.emanifest import recording
 from billing.emanifest.recording import TrackingNumber
@@ -13,10 +15,14 @@ from billing.errors import Code, Refusal
 from billing.inputs import Input, Key, Moment, Text
 from billing.rules.money import total
 from models.base import ZERO, Choice
-from models.bills import Bill, BillItem
+from models.bills import Bill, BillItem, BillItemStatus
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandStatus, LineKind
 from models.late_fees import RecalculationReason
+from models.ledger import LedgerEntry
 from models.manifests import Manifest
+
+_IS_NAMED = and_(col(Manifest.live), Manifest.tracking_number == param("number"))
 
 
 class SiteChangeSource(Choice):
@@ -92,15 +98,15 @@ async def move(tx: Transaction, input: ManifestMoveInput) -> Demand:
 
 async def _owner(tx: Transaction, input: ManifestWithdrawInput) -> list[int]:
     recording.settings(tx)
-    where, number = "t.live and t.tracking_number = :number", input.manifest_tracking_number
+    number = input.manifest_tracking_number
     return list(
-        (await tx.locate(Manifest, where, "manifest_tracking_number", number=number)).values()
+        (await tx.locate(Manifest, _IS_NAMED, "manifest_tracking_number", number=number)).values()
     )
 
 
 async def _find(books: Books, input: ManifestWithdrawInput) -> tuple[Manifest, Demand]:
-    where = "t.account_id = any(:accounts) and t.live and t.tracking_number = :number"
-    found = await books.load_rows(Manifest, where, number=input.manifest_tracking_number)
+    named = select(Manifest).where(is_in(Manifest.account_id, ACCOUNTS), _IS_NAMED)
+    found = await books.load_rows(named, number=input.manifest_tracking_number)
     if not found:  # It moved while we waited for the lock.
         raise not_found(Manifest, "manifest_tracking_number")
     [demand] = await books.load_by_ids(Demand, [found[0].demand_id])
@@ -115,7 +121,9 @@ async def _take_off(
 ) -> None:
     book = books.of(demand)
     held = await books.load_rows(
-        BillItem, "t.demand_id = :id and t.status <> 'CANCELLED'", id=demand.id
+        select(BillItem).where(
+            BillItem.demand_id == demand.id, BillItem.status != BillItemStatus.CANCELLED
+        )
     )
     bills = await books.load_by_ids(Bill, (item.bill_id for item in held))
     manifest.live = False
@@ -136,8 +144,8 @@ async def _take_off(
 async def _counted(tx: Transaction, bill: Bill, demand: Demand) -> Decimal:
     """How much of a bill's total is this demand. A revision made on a later bill is not."""
     swept = await tx.db.column(
-        "select amount from ledger_entry where demand_id = :demand and bill_id <= :bill",
-        bill=bill.id,
-        demand=demand.id,
+        select(col(LedgerEntry.amount)).where(
+            LedgerEntry.demand_id == demand.id, col(LedgerEntry.bill_id) <= bill.id
+        )
     )
     return total(swept) + await revised_by(tx, bill, [demand.id])

@@ -4,6 +4,9 @@ import re
 from dataclasses import dataclass
 from datetime import date
 
+from sqlalchemy import Select
+from sqlmodel import col, select
+
 from auth.errors import RequestError, Unauthenticated
 from auth.permissions import Permission
 from billing.core.paging import OLDEST_FIRST, Listing, Page, PageRequest, fetch_page
@@ -12,7 +15,8 @@ from billing.errors import Notice
 from billing.inputs import is_key
 from billing.rules.periods import DAY
 from models.accounts import Account, AccountStatus
-from models.bills import Bill
+from models.bills import Bill, BillStatus
+from models.db.statements import constant, param
 
 _MONTH = re.compile(r"(0[1-9]|1[0-2])/([1-9][0-9]{3})")
 _BILL_ID = re.compile(r"[0-9]{1,18}")
@@ -37,6 +41,16 @@ _MESSAGES = {
     ),
     "E_StartDateLaterThanEndDate": "Provided StartDate is later than EndDate",
 }
+
+ACCOUNT_NAMED = select(Account).where(Account.number == param("number"))
+OF_ACCOUNT = col(Bill.account_id) == param("account")
+_NOT_CANCELLED = col(Bill.status) != BillStatus.CANCELLED
+_IN_MONTHS = col(Bill.month).between(param("first"), param("last"))
+_latest = (
+    select(Bill).where(OF_ACCOUNT, _NOT_CANCELLED).order_by(col(Bill.id).desc()).limit(constant(1))
+)
+_BY_SERIAL = _latest.where(Bill.serial == param("value"))
+_BY_MONTH = _latest.where(Bill.month == param("value"))
 
 
 def error(code: str) -> RequestError:
@@ -63,12 +77,12 @@ def well_formed(session: CallerContext, number: str) -> bool:
 
 async def _accounts(session: CallerContext, number: str) -> tuple[Account | None, bool]:
     """The account, seen or not, and whether the caller may see it: EPA tells the two apart."""
-    if seen := await session.visible(Account, "t.number = :number", number=number):
+    if seen := await session.visible(ACCOUNT_NAMED, number=number):
         return seen[0], True
     if session.config.manifests is None:  # Only EPA's sites are known to all.
         return None, False
-    where = "tenant_id = :tenant and number = :number"
-    unseen = await session.db.rows(Account, where, tenant=session.tenant.id, number=number)
+    in_tenant = ACCOUNT_NAMED.where(Account.tenant_id == session.tenant.id)
+    unseen = await session.db.rows(in_tenant, number=number)
     return (unseen[0] if unseen else None), False
 
 
@@ -136,23 +150,23 @@ async def lookup(
             f"Invalid bill id is provided, {of_month[0]}",
             f"Invalid billId is provided [{bill_id}]",
         )
-    elif bill := await _bill(session, account, "t.serial = :value", int(bill_id)):
+    elif bill := await _bill(session, account, _BY_SERIAL, int(bill_id)):
         report = f"The service returning bill by bill id. Valid bill id is provided, {of_month[0]}"
         return Lookup(bill, report)
     else:
         of_id = f"provided bill id is not found, {of_month[0]}", f"not found billId [{bill_id}]"
 
-    if month and (bill := await _bill(session, account, "t.month = :value", month)):
+    if month and (bill := await _bill(session, account, _BY_MONTH, month)):
         return Lookup(bill, f"The service returning bill by monthYear. {of_id[0]}")
     return Lookup(None, f"{of_id[1]}, {of_month[1]}")
 
 
-async def _bill(session: CallerContext, account: Account, where: str, value: object) -> Bill | None:
-    where = f"t.account_id = :account and t.status <> 'CANCELLED' and {where}"
-    latest = f"{where} order by t.id desc limit 1"
-    for bill in await session.visible(Bill, latest, account=account.id, value=value):
+async def _bill(
+    session: CallerContext, account: Account, latest: Select[Bill], value: object
+) -> Bill | None:
+    for bill in await session.visible(latest, account=account.id, value=value):
         return bill
-    active = f"select true from bill t where {where} and t.status = 'ACTIVE'"
+    active = latest.where(col(Bill.status) == BillStatus.ACTIVE).with_only_columns(col(Bill.id))
     if await session.db.value(active, account=account.id, value=value):
         raise error("E_BillStatusActive")
     return None
@@ -184,11 +198,7 @@ async def history(
         warnings.append(Notice("INVALID_DATE", message, "endMonthYear", end))
 
     first, last = first or earliest, last or current
-    conditions = [
-        "t.account_id = :account",
-        "t.month between :first and :last",
-        "t.status <> 'CANCELLED'",
-    ]
+    conditions = [OF_ACCOUNT, _IN_MONTHS, _NOT_CANCELLED]
     params = {"account": account.id, "first": first, "last": last}
     page = await fetch_page(session, Listing(Bill, OLDEST_FIRST, conditions, params), request)
     page.warnings += warnings

@@ -6,13 +6,14 @@ from decimal import Decimal
 from typing import Annotated
 
 from pydantic import Field, StringConstraints
+from sqlmodel import col, select
 
 from billing import schedule
 from billing.accounts import actions as accounts
 from billing.bills import generation
 from billing.bills.generation import Billable
 from billing.bills.items import pricing
-from billing.books.book import Books
+from billing.books.book import ACCOUNTS, Books
 from billing.config.dated import in_force
 from billing.config.manifests import Manifests
 from billing.core.transaction import Transaction, not_found
@@ -21,14 +22,27 @@ from billing.demands.lines import LineInput
 from billing.errors import Code, Refusal, Refusals, under
 from billing.inputs import Day, Input, Key
 from models.accounts import Account, Obligation
-from models.bills import Bill, BillItem
+from models.bills import Bill, BillItem, BillStatus
 from models.db.light_rows import light
+from models.db.statements import is_in, param
+from models.db.unit_of_work import Statements
 from models.demands import Demand
 from models.manifests import Manifest, OriginType, SubmissionType
 
 MAX_MANIFESTS = 500
 
 TrackingNumber = Annotated[Key, StringConstraints(to_upper=True)]
+
+_ACCOUNTS_NAMED = select(Account).where(is_in(Account.number, param("numbers")))
+_BILLED_ALREADY = select(Manifest.tracking_number).where(
+    Manifest.tenant_id == param("tenant"),
+    col(Manifest.live),
+    is_in(Manifest.tracking_number, param("numbers")),
+)
+_OPEN_MONTH: Statements = (
+    select(Obligation).where(is_in(Obligation.account_id, ACCOUNTS)),
+    select(Bill).where(is_in(Bill.account_id, ACCOUNTS), Bill.status == BillStatus.ACTIVE),
+)
 
 
 class ManifestRecordInput(Input):
@@ -75,13 +89,12 @@ async def record_many(tx: Transaction, input: ManifestRecordManyInput) -> list[D
 async def _record_each(tx: Transaction, inputs: Sequence[ManifestRecordInput]) -> list[Demand]:
     table = settings(tx)
     numbers = [input.billing_account for input in inputs]
-    seen = await tx.session.visible(Account, "t.number = any(:numbers)", numbers=numbers)
+    seen = await tx.session.visible(_ACCOUNTS_NAMED, numbers=numbers)
     books = await open_month(tx, [account.id for account in seen])
     by_number = {book.account.number: book.account for book in books}
     taken = set(
         await tx.db.column(
-            "select tracking_number from manifest"
-            " where tenant_id = :tenant and live and tracking_number = any(:numbers)",
+            _BILLED_ALREADY,
             tenant=tx.tenant.id,
             numbers=[input.manifest_tracking_number for input in inputs],
         )
@@ -135,10 +148,7 @@ async def open_month(tx: Transaction, account_ids: Sequence[int]) -> Books:
     if behind := [a.id for a in locked if a.next_bill_on and a.next_bill_on <= tx.today]:
         await schedule.catch_up_accounts(tx, behind)
     books = Books(tx, locked)
-    of_accounts = "t.account_id = any(:accounts)"
-    await books.load_tables(
-        {Obligation: of_accounts, Bill: f"{of_accounts} and t.status = 'ACTIVE'"}
-    )
+    await books.load_tables(_OPEN_MONTH)
     return books
 
 

@@ -3,8 +3,13 @@
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
+from sqlalchemy import Text, cast, literal_column
+from sqlalchemy.dialects.postgresql import ARRAY, array
+from sqlmodel import col, func, or_
 
 from billing.inputs import Key
+from models.audit import Event
+from models.db.statements import Condition, alias_of, as_text, constant, param
 
 _HAPPENINGS = {
     "account": "created updated deactivated reactivated",
@@ -54,5 +59,15 @@ def _known(pattern: str) -> str:
 Patterns = Annotated[
     list[Annotated[Key, AfterValidator(_known)]], Field(min_length=1, max_length=100)
 ]
-# Holds for the events `t` that match `:types`, which is null for all.
-MATCHES = "(:types::text[] is null or :types && array[t.type, split_part(t.type, '.', 1) || '.*'])"
+
+
+def of_types(event: type[Event]) -> Condition:
+    """Holds for the events that match the patterns in the parameter `types`, which is null for all."""
+    types = cast(param("types"), ARRAY(Text))
+    noun = func.split_part(event.type, literal_column("'.'"), constant(1))
+    patterns = array([col(event.type), noun.concat(literal_column("'.*'"))])
+    return or_(types.is_(None), types.overlap(patterns))
+
+
+# `of_types` as text, for the events `t`.
+MATCHES = f"({as_text(alias_of(Event, 't'), of_types(alias_of(Event, 't')))})"

@@ -3,19 +3,27 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
+from sqlalchemy import Select, true
+from sqlmodel import col, select
+
 from auth.permissions import Permission
-from auth.scope import scope
+from auth.scope import TENANT, in_scope
 from billing.core.paging import bad_argument
 from billing.core.session import CallerContext
 from billing.events import numbering
-from billing.events.catalogue import MATCHES
+from billing.events.catalogue import of_types
 from models.audit import Event
+from models.db.statements import Condition, as_select, entity_of, param, variant
 
 # How many events one read looks through, so that a rare type cannot make it slow.
 WINDOW = 50_000
 START = "start"
+
+_AT_POSITION = select(Event).where(Event.tenant_id == TENANT, Event.position == param("position"))
+_EVERY_EVENT = true()
 
 
 @dataclass(frozen=True)
@@ -32,8 +40,7 @@ def cursor_of(event: Event) -> str:
 
 
 async def cursor_at(session: CallerContext, position: int) -> str:
-    where = "t.tenant_id = :tenant and t.position = :position"
-    found = await session.db.rows(Event, where, tenant=session.tenant.id, position=position)
+    found = await session.db.rows(_AT_POSITION, tenant_id=session.tenant.id, position=position)
     return cursor_of(found[0]) if found else START
 
 
@@ -53,16 +60,28 @@ async def read(
     *,
     types: Sequence[str] | None = None,
     permission: Permission = Permission.EVENT_READ,
-    where: str = "true",
+    where: Condition | str = _EVERY_EVENT,
     **params: Any,
 ) -> Stretch:
-    """The numbered events after a position that match, and that the caller may see."""
+    """The numbered events after a position that match, and that the caller may see.
+
+    `where` is a condition on `Event`, or SQL text that calls it `t`.
+    """
+    matching = _matching(where)
+
+    def readable() -> Select[Event]:
+        event: type[Event] = entity_of(matching)
+        return (
+            matching.where(in_scope(session.caller, event, permission), of_types(event))
+            .where(col(event.position) > param("after"), col(event.position) <= param("until"))
+            .order_by(col(event.position))
+            .limit(param("limit"))
+        )
+
     head = await numbering.head(session.db, session.tenant.id)
     until = min(head, after + WINDOW)
     found = await session.db.rows(
-        Event,
-        f"{scope(session.caller, Event, permission=permission)} and {MATCHES} and {where}"
-        " and t.position > :after and t.position <= :until order by t.position limit :limit",
+        variant(matching, (session.caller.scope_cache_key, permission), readable),
         **session.caller.params,
         **params,
         types=types,
@@ -73,3 +92,8 @@ async def read(
     if len(found) > size:
         return Stretch(found[:size], found[size].position - 1, has_more=True)
     return Stretch(found, until, has_more=until < head)
+
+
+@lru_cache(maxsize=256)
+def _matching(where: Condition | str) -> Select[Event]:
+    return as_select(Event, f"({where})") if isinstance(where, str) else select(Event).where(where)

@@ -7,36 +7,70 @@ by then. Numberers take turns, so positions appear in order and without gaps. Th
 data, and so survive a dump and restore.
 """
 
+from functools import lru_cache
 from typing import Any
 
+from sqlalchemy import ColumnElement, Select, SQLColumnExpression, literal_column
+from sqlmodel import col, func, select
+
 from auth.credentials import real_time
+from models.audit import AuditEvent, Event
 from models.db.database import Connection, Database, Queries
+from models.db.statements import Condition, compiled, constant, param
+from models.tenants import Tenant
 
 BATCH = 5000
 # Advisory locks with two keys are apart from those with one, which operations take.
 _LOCK_CLASS = 1
 
 
-def head_sql(tenant: str) -> str:
-    """SQL for the last position given in the tenant whose id is the expression `tenant`."""
-    return f"(select coalesce(max(position), 0) from event where tenant_id = {tenant})"
+def _head(tenant: SQLColumnExpression[int]) -> Select[int]:
+    return select(func.coalesce(func.max(Event.position), 0)).where(Event.tenant_id == tenant)
 
 
-def _unnumbered_sql(tenant: str, limit: int) -> str:
+def _unnumbered(tenant: SQLColumnExpression[int], limit: int) -> Select[int]:
     # Only their own index gives this order. By id alone, statistics taken during a backlog would
     # send the planner through every event that was ever numbered.
     return (
-        f"select id from audit_event where tenant_id = {tenant} and position is null"
-        f" order by position, id limit {limit}"
+        select(AuditEvent.id)
+        .where(AuditEvent.tenant_id == tenant, col(AuditEvent.position).is_(None))
+        .order_by(col(AuditEvent.position), col(AuditEvent.id))
+        .limit(constant(limit))
     )
 
 
+def head_of(tenant: SQLColumnExpression[int]) -> ColumnElement[int]:
+    """The last position given in the tenant with this id."""
+    return _head(tenant).scalar_subquery()
+
+
+def has_waiting(tenant: SQLColumnExpression[int]) -> Condition:
+    """Whether the tenant with this id has events without a position."""
+    return _unnumbered(tenant, 1).scalar_subquery().is_not(None)
+
+
+@lru_cache(maxsize=16)
+def head_sql(tenant: str) -> str:
+    """`head_of` as text, for the tenant whose id is the SQL expression `tenant`."""
+    return f"({compiled(_head(literal_column(tenant))).sql})"
+
+
+@lru_cache(maxsize=16)
+def _unnumbered_sql(tenant: str, limit: int) -> str:
+    return compiled(_unnumbered(literal_column(tenant), limit)).sql
+
+
 def waiting_sql(tenant: str) -> str:
+    """`has_waiting` as text."""
     return f"({_unnumbered_sql(tenant, 1)}) is not null"
 
 
+_HEAD = _head(param("tenant"))
+_HAS_WAITING = select(has_waiting(param("tenant")))
+
+
 async def head(db: Queries, tenant_id: int) -> int:
-    position: int = await db.value(f"select {head_sql(':tenant')}", tenant=tenant_id)
+    position: int = await db.value(_HEAD, tenant=tenant_id)
     return position
 
 
@@ -63,7 +97,7 @@ async def _number_batch(db: Connection, tenant_id: int) -> bool:
 
 async def number_some(database: Database, tenant_id: int) -> bool:
     """Number one batch. Returns whether more may be waiting."""
-    if not await database.value(f"select {waiting_sql(':tenant')}", tenant=tenant_id):
+    if not await database.value(_HAS_WAITING, tenant=tenant_id):
         return False
     async with database.transaction() as db:
         more = await _number_batch(db, tenant_id)
@@ -85,5 +119,5 @@ async def catch_up(db: Queries, tenant_id: int) -> int:
 
 async def number_all(database: Database, payload: Any) -> None:
     """A job, so that a tenant's first reader never finds a long backlog."""
-    for tenant_id in await database.column(f"select id from tenant t where {waiting_sql('t.id')}"):
+    for tenant_id in await database.column(select(Tenant.id).where(has_waiting(col(Tenant.id)))):
         await catch_up(database, tenant_id)

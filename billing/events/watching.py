@@ -12,12 +12,33 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from sqlalchemy import BigInteger, cast
+from sqlalchemy.dialects.postgresql import ARRAY
+from sqlmodel import col, func, select
+
 from billing.events import numbering
+from models.audit import Event
 from models.db.database import Database
+from models.db.statements import param
 
 log = logging.getLogger("duebook")
 
 POLL_SECONDS = 0.25
+
+_watched = (
+    func.unnest(cast(param("tenants"), ARRAY(BigInteger)))
+    .table_valued("id")
+    .render_derived("watched")
+)
+_HEADS = select(
+    _watched.c.id, numbering.head_of(_watched.c.id), numbering.has_waiting(_watched.c.id)
+)
+_TOUCHED = (
+    select(Event.subject_type, Event.account_id)
+    .where(Event.tenant_id == param("tenant"))
+    .where(col(Event.position) > param("told"), col(Event.position) <= param("head"))
+    .distinct()
+)
 
 
 @dataclass(eq=False)
@@ -65,11 +86,7 @@ class Watcher:
     async def _poll(self) -> None:
         tenants = {interest.tenant_id for interest in self._interests}
         self._told = {tenant: told for tenant, told in self._told.items() if tenant in tenants}
-        for tenant_id, head, waiting in await self._database.records(
-            f"select t.id, {numbering.head_sql('t.id')}, {numbering.waiting_sql('t.id')}"
-            " from unnest(:tenants::bigint[]) t (id)",
-            tenants=list(tenants),
-        ):
+        for tenant_id, head, waiting in await self._database.records(_HEADS, tenants=list(tenants)):
             if waiting:
                 await numbering.number_some(self._database, tenant_id)
                 head = await numbering.head(self._database, tenant_id)
@@ -82,11 +99,7 @@ class Watcher:
         touched: dict[str, set[int]] = defaultdict(set)
         if not everyone:
             for subject_type, account_id in await self._database.records(
-                "select distinct subject_type, account_id from event"
-                " where tenant_id = :tenant and position > :told and position <= :head",
-                tenant=tenant_id,
-                told=told,
-                head=head,
+                _TOUCHED, tenant=tenant_id, told=told, head=head
             ):
                 touched[subject_type].add(account_id)
         for interest in self._interests:

@@ -6,10 +6,11 @@ an entry may appear below the last id that was extracted.
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
-from sqlmodel import col
+from sqlalchemy import BindParameter
+from sqlmodel import col, func, select
 
 from billing.core.search import Filter, Where
 from billing.core.session import CallerContext
@@ -18,11 +19,16 @@ from billing.extracts import series
 from billing.inputs import Day, IdOf, Input
 from billing.ledger.balances import TrialBalanceLine
 from models.base import ZERO
+from models.db.statements import Condition, is_in
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
-from models.extracts import LedgerExtract
-from models.ledger import LedgerEntry
+from models.extracts import ExtractedEntry, LedgerExtract
+from models.ledger import LedgerEntry, Posting
 
 MAX_ENTRIES = 100_000
+
+# The two sides of a group of postings.
+DEBITS = func.sum(func.greatest(Posting.amount, 0))
+CREDITS = -func.sum(func.least(Posting.amount, 0))
 
 _TAKE = f"""
     with waiting as (
@@ -50,6 +56,11 @@ class LedgerExtractCreateInput(Input):
     """The most entries to take, oldest first. The rest wait for the next extract."""
 
 
+def _holds_entry(entry_id: BindParameter[Any]) -> Condition:
+    holders = select(ExtractedEntry.extract_id).where(ExtractedEntry.entry_id == entry_id)
+    return col(LedgerExtract.id).in_(holders)
+
+
 class LedgerExtractFilter(Filter):
     """Which ledger extracts to find. Every field given must match."""
 
@@ -57,10 +68,7 @@ class LedgerExtractFilter(Filter):
 
     number: Annotated[int | None, Where(lambda value: col(LedgerExtract.number) == value)] = None
     """Its number."""
-    entry: Annotated[
-        Annotated[int, IdOf(LedgerEntry)] | None,
-        Where("t.id in (select x.extract_id from extracted_entry x where x.entry_id = ?)"),
-    ] = None
+    entry: Annotated[Annotated[int, IdOf(LedgerEntry)] | None, Where(_holds_entry)] = None
     """It holds this ledger entry."""
 
 
@@ -105,12 +113,10 @@ async def totals(
 ) -> list[list[TrialBalanceLine]]:
     """By distribution code, for extracts that the caller was already found to see."""
     records = await session.db.records(
-        """
-        select x.extract_id, p.distribution_code,
-            sum(greatest(p.amount, 0)), -sum(least(p.amount, 0))
-        from extracted_entry x join posting p using (entry_id)
-        where x.extract_id = any(:ids) group by 1, 2 order by 2
-        """,
-        ids=extract_ids,
+        select(ExtractedEntry.extract_id, Posting.distribution_code, DEBITS, CREDITS)
+        .join_from(ExtractedEntry, Posting, col(Posting.entry_id) == ExtractedEntry.entry_id)
+        .where(is_in(ExtractedEntry.extract_id, extract_ids))
+        .group_by(col(ExtractedEntry.extract_id), col(Posting.distribution_code))
+        .order_by(col(Posting.distribution_code))
     )
     return [[TrialBalanceLine(*row) for of, *row in records if of == id] for id in extract_ids]

@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from datetime import timedelta
 from enum import Enum, auto
 
+from sqlmodel import select
+
 from auth.credentials import real_time
 from billing.core.transaction import Transaction
 from billing.extracts import outbox
 from models.bills import Bill
 from models.db.gauges import database_gauge
+from models.db.statements import param
 from models.sending import RouteMethod, Routing
 
 METHODS = (RouteMethod.EMAIL,)
@@ -20,6 +23,8 @@ CLAIM_LIFETIME = timedelta(minutes=10)
 FIRST_WAIT = timedelta(minutes=1)
 LONGEST_WAIT = timedelta(hours=4)
 MAX_DEFERRALS = 20
+
+_ROUTING = select(Routing).where(Routing.id == param("id"))
 
 database_gauge(
     "duebook_emails",
@@ -58,7 +63,7 @@ async def claim(tx: Transaction, routing_id: int, account_id: int) -> tuple[Rout
 
 async def record(tx: Transaction, claimed: Routing, failure: NotSent | None) -> None:
     await tx.lock([claimed.account_id])
-    [routing] = await tx.load(Routing, "t.id = :id", id=claimed.id)
+    [routing] = await tx.load(_ROUTING, id=claimed.id)
     if routing.claimed_until != claimed.claimed_until:
         return  # The claim lapsed, and the routing is somebody else's now.
     routing.claimed_until = None

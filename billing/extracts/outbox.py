@@ -4,7 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Annotated
 
-from sqlmodel import col
+from sqlalchemy import true
+from sqlmodel import and_, col, func, not_, select
 
 from auth.credentials import real_time
 from billing.bills.sending import routings
@@ -14,21 +15,37 @@ from billing.core.search import Where
 from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.inputs import IdOf
-from models.bills import Bill
+from models.accounts import Account
+from models.bills import Bill, BillStatus
+from models.db.statements import is_in, param
 from models.sending import RouteMethod, Routing
 
+_BELOW_THRESHOLD = and_(
+    col(Bill.final), not_(col(Routing.reprint)), col(Account.balance) < param("threshold")
+)
+_NOT_YET = func.greatest(Routing.claimed_until, Routing.retry_at) > param("real_time")
 # The routings whose status is PENDING. Those held back must not use up a limit, so SQL leaves
 # them out; `lock_pending` has the last word.
-_PENDING = """
-    select t.id, t.account_id
-    from routing t join bill b on b.id = t.bill_id join account a on a.id = t.account_id
-    where t.tenant_id = :tenant and t.method = any(:methods)
-        and t.sent_at is null and not t.do_not_send and t.failed_at is null and t.intercept is null
-        and b.status not in ('ACTIVE', 'CANCELLED')
-        and (b.final and not t.reprint and a.balance < :threshold) is not true
-        and (greatest(t.claimed_until, t.retry_at) > :real_time) is not true
-    order by t.id limit :limit
-"""
+_PENDING = (
+    select(Routing.id, Routing.account_id)
+    .join(Bill, col(Bill.id) == Routing.bill_id)
+    .join(Account, col(Account.id) == Routing.account_id)
+    .where(
+        Routing.tenant_id == param("tenant"),
+        is_in(Routing.method, param("methods")),
+        col(Routing.sent_at).is_(None),
+        not_(col(Routing.do_not_send)),
+        col(Routing.failed_at).is_(None),
+        col(Routing.intercept).is_(None),
+        col(Bill.status).not_in([BillStatus.ACTIVE, BillStatus.CANCELLED]),
+        _BELOW_THRESHOLD.is_not(true()),
+        _NOT_YET.is_not(true()),
+    )
+    .order_by(col(Routing.id))
+    .limit(param("limit"))
+)
+_ROUTINGS = select(Routing).where(is_in(Routing.id, param("ids")))
+_BILLS = select(Bill).where(is_in(Bill.id, param("ids")))
 
 
 class RoutingFilter(OfAccount):
@@ -42,9 +59,13 @@ class RoutingFilter(OfAccount):
     """Its bill."""
     method: Annotated[RouteMethod | None, Where(lambda value: col(Routing.method) == value)] = None
     """How it is sent."""
-    sent: Annotated[bool | None, Where("(t.sent_at is not null) = ?")] = None
+    sent: Annotated[
+        bool | None, Where(lambda value: col(Routing.sent_at).is_not(None) == value)
+    ] = None
     """Whether it has gone."""
-    failed: Annotated[bool | None, Where("(t.failed_at is not null) = ?")] = None
+    failed: Annotated[
+        bool | None, Where(lambda value: col(Routing.failed_at).is_not(None) == value)
+    ] = None
     """Whether its email could not be delivered, and is not tried any more."""
 
 
@@ -68,8 +89,8 @@ async def lock_pending(
 ) -> list[tuple[Routing, Bill]]:
     """Those that are still ready once their accounts are locked."""
     accounts = {account.id: account for account in await tx.lock({owner for _, owner in found})}
-    loaded = await tx.load(Routing, "t.id = any(:ids)", ids=[id for id, _ in found])
-    of_routings = await tx.db.rows(Bill, "t.id = any(:ids)", ids=[r.bill_id for r in loaded])
+    loaded = await tx.load(_ROUTINGS, ids=[id for id, _ in found])
+    of_routings = await tx.db.rows(_BILLS, ids=[r.bill_id for r in loaded])
     bills = {bill.id: bill for bill in of_routings}
     threshold = tx.config.billing.final_bill_threshold
 

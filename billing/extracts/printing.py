@@ -4,7 +4,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from typing import Annotated, Any
 
 from pydantic import Field
-from sqlmodel import col
+from sqlalchemy import BindParameter
+from sqlmodel import col, select
 
 from billing.core.search import Filter, Where
 from billing.core.transaction import Transaction
@@ -13,6 +14,7 @@ from billing.inputs import IdOf, Input
 from models.bills import Bill
 from models.db.database import to_json
 from models.db.light_rows import light
+from models.db.statements import Condition
 from models.extracts import PrintedCopy, PrintExtract
 from models.sending import RouteMethod, Routing
 
@@ -34,6 +36,11 @@ class PrintExtractCreateInput(Input):
     """The most routings to take, oldest first. The rest wait for the next extract."""
 
 
+def _holds_bill(bill_id: BindParameter[Any]) -> Condition:
+    holders = select(PrintedCopy.extract_id).where(PrintedCopy.bill_id == bill_id)
+    return col(PrintExtract.id).in_(holders)
+
+
 class PrintExtractFilter(Filter):
     """Which print extracts to find. Every field given must match."""
 
@@ -41,12 +48,11 @@ class PrintExtractFilter(Filter):
 
     number: Annotated[int | None, Where(lambda value: col(PrintExtract.number) == value)] = None
     """Its number."""
-    bill: Annotated[
-        Annotated[int, IdOf(Bill)] | None,
-        Where("t.id in (select c.extract_id from printed_copy c where c.bill_id = ?)"),
-    ] = None
+    bill: Annotated[Annotated[int, IdOf(Bill)] | None, Where(_holds_bill)] = None
     """It holds a copy of this bill."""
-    downloaded: Annotated[bool | None, Where("(t.sha256 is not null) = ?")] = None
+    downloaded: Annotated[
+        bool | None, Where(lambda value: col(PrintExtract.sha256).is_not(None) == value)
+    ] = None
     """Whether it was ever downloaded to its end."""
 
 

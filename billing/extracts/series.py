@@ -2,7 +2,10 @@
 
 from typing import TypeVar
 
+from sqlmodel import col, select
+
 from billing.core.transaction import Transaction
+from models.db.statements import constant
 from models.db.unit_of_work import NEXT_ID_BLOCK
 from models.extracts import Extract
 
@@ -22,8 +25,9 @@ async def take_turn(tx: Transaction, model: type[X]) -> X | None:
     )
     # So that ids rise with numbers.
     tx.use_id_block(await tx.db.value(f"select {NEXT_ID_BLOCK}"))
-    where = "t.tenant_id = :id order by t.number desc limit 1"
-    return next(iter(await tx.db.rows(model, where, id=tx.tenant.id)), None)
+    own = select(model).where(model.tenant_id == tx.tenant.id)
+    latest = own.order_by(col(model.number).desc()).limit(constant(1))
+    return next(iter(await tx.db.rows(latest)), None)
 
 
 def announce(tx: Transaction, extract: Extract, **details: object) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sqlalchemy import true
+
 from auth.permissions import Permission
 from billing.accounts import actions as accounts
 from billing.accounts import obligations, terms
@@ -120,7 +122,7 @@ ACCOUNTS = Kind(
     name=ImportKind.ACCOUNTS,
     permission=Permission.ACCOUNT_WRITE,
     subject=Account,
-    stands="true",
+    stands=true(),
     columns=_OF_ACCOUNT | _OF_OBLIGATION,
     required=("account_number", "name"),
     families={"quantity": Type.NUMBER},

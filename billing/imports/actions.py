@@ -4,9 +4,10 @@ from datetime import timedelta
 from typing import Annotated
 
 from pydantic import Field, StringConstraints
+from sqlmodel import col, delete, select
 
 from auth.errors import Forbidden
-from auth.scope import scope
+from auth.scope import in_scope
 from billing.core.transaction import Transaction, not_found
 from billing.errors import Code, Refusal
 from billing.imports import chunks, unplaced_rows
@@ -14,11 +15,14 @@ from billing.imports.entries import quoted
 from billing.imports.options import Options
 from billing.imports.staging import tidy
 from billing.inputs import IdOf, Input, Name
+from models.db.statements import is_in, param
 from models.imports import Import, ImportRow
 from models.imports import ImportRowStatus as Status
 
 MAX_RETRY_ROWS = 5000
 MAX_PURGE_ROWS = 100_000
+
+_ROW = select(ImportRow).where(ImportRow.id == param("id"))
 
 
 class ImportCellInput(Input):
@@ -126,15 +130,15 @@ async def retry(tx: Transaction, input: ImportRetryInput) -> Import:
 
 async def purge(tx: Transaction, input: ImportPurgeInput) -> int:
     """The marks stay, so a purged file still adds nothing when it is uploaded again."""
-    purged: int = await tx.db.value(
-        "with gone as (delete from import_row where id = any(array("
-        f"select t.id from import i, import_row t where {scope(tx.caller, Import, 'i')}"
-        " and t.import_id = i.id and t.finished_at <= :before limit :most)) returning 1)"
-        " select count(*) from gone",
-        **tx.caller.params,
-        before=tx.now - timedelta(days=input.older_than_days),
-        most=MAX_PURGE_ROWS,
+    finished = (
+        select(ImportRow.id)
+        .join(Import, col(Import.id) == ImportRow.import_id)
+        .where(in_scope(tx.caller, Import))
+        .where(col(ImportRow.finished_at) <= tx.now - timedelta(days=input.older_than_days))
+        .limit(MAX_PURGE_ROWS)
     )
+    purging = delete(ImportRow).where(is_in(ImportRow.id, finished.correlate(None)))
+    purged: int = await tx.db.value(chunks.counting(purging), **tx.caller.params)
     tx.audit("import.purged", tx.tenant, rows=purged, older_than_days=input.older_than_days)
     if purged == MAX_PURGE_ROWS:
         tx.warn("MORE_ROWS", "More rows may be left. Purge again.")
@@ -142,7 +146,7 @@ async def purge(tx: Transaction, input: ImportPurgeInput) -> int:
 
 
 async def _lock(tx: Transaction, import_id: int) -> Import:
-    seen = await tx.session.visible(Import, "t.id = :id", id=import_id)
+    seen = await tx.session.visible(chunks.IMPORT, id=import_id)
     if not seen:
         raise not_found(Import, "id")
     kind = chunks.KINDS[seen[0].kind]
@@ -151,13 +155,13 @@ async def _lock(tx: Transaction, import_id: int) -> Import:
     if seen[0].actor_id != tx.caller.id and not tx.caller.may(kind.permission, ()):
         raise Forbidden.without(kind.permission, "for every service")
     await chunks.take_turn(tx, kind.name)
-    return (await tx.load(Import, "t.id = :id", id=import_id))[0]
+    return (await tx.load(chunks.IMPORT, id=import_id))[0]
 
 
 async def _lock_row(tx: Transaction, row_id: int) -> tuple[Import, ImportRow]:
-    for seen in await tx.session.visible(ImportRow, "t.id = :id", id=row_id):
+    for seen in await tx.session.visible(_ROW, id=row_id):
         of = await _lock(tx, seen.import_id)
-        for row in await tx.load(ImportRow, "t.id = :id", id=row_id):
+        for row in await tx.load(_ROW, id=row_id):
             if row.finished_at is not None:
                 raise Refusal(Code.INVALID_STATE, f"The row is {row.status} already.", "id")
             return of, row

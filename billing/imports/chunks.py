@@ -3,7 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
+
+from sqlalchemy import Delete, Select, Update, null
+from sqlmodel import and_, col, func, select, update
 
 from auth.errors import Forbidden
 from billing.core.session import CallerContext
@@ -16,6 +20,7 @@ from billing.imports.entries import Reader
 from billing.imports.kinds import Entry, Kind, Unit
 from billing.imports.options import Options
 from billing.imports.payments import PAYMENTS
+from models.db.statements import Condition, constant, is_in, param
 from models.db.unit_of_work import NEXT_ID_BLOCK
 from models.imports import Import, ImportKind, ImportRow, ImportStatus
 from models.imports import ImportRowStatus as Status
@@ -29,7 +34,39 @@ MAX_WARNINGS = 20
 # would scan it, or sort it, for every chunk.
 BY_INDEX = "set local enable_seqscan = off; set local enable_bitmapscan = off"
 
-_PENDING = "t.import_id = :id and t.status = 'PENDING'"
+
+def counting(write: Update | Delete) -> Select[int]:
+    """A statement that makes the write, and gives the number of rows written."""
+    return select(func.count()).select_from(write.returning(constant(1)).cte("written"))
+
+
+IMPORT = select(Import).where(Import.id == param("id"))
+
+_key = col(ImportRow.batch_key)
+_OF_IMPORT = col(ImportRow.import_id) == param("import_id")
+_PENDING = and_(_OF_IMPORT, ImportRow.status == Status.PENDING)
+_IN_BATCHES = is_in(_key, param("keys"))
+_IN_RANGE = col(ImportRow.id).between(param("low"), param("high"))
+_ID_RANGE = select(
+    func.coalesce(func.min(ImportRow.id), 0), func.coalesce(func.max(ImportRow.id), 0)
+).where(_OF_IMPORT)
+# Finished rows count too, so that the statement never reads more than a chunk of the index.
+_chunk = (
+    select(_key)
+    .where(_OF_IMPORT, _key > param("after"))
+    .order_by(_key)
+    .limit(param("size"))
+    .subquery("chunk")
+)
+_LAST_KEY = select(func.max(_chunk.c.batch_key))
+_CHUNK = select(ImportRow).where(_PENDING, _key > param("after"), _key <= param("last"))
+_IN_BATCH = and_(_PENDING, _key == param("key"))
+_batch_size = select(func.count()).where(_IN_BATCH).correlate(None).scalar_subquery()
+_REFUSE_OVERSIZED = counting(
+    update(ImportRow)
+    .where(_IN_BATCH, _batch_size > param("most"))
+    .values({col(ImportRow.status): Status.FAILED, col(ImportRow.errors): param("errors")})
+)
 
 
 def check_allowed(session: CallerContext, kind: Kind) -> None:
@@ -74,29 +111,30 @@ async def requeue(tx: Transaction, of: Import, batch_keys: Sequence[str] | None 
         return
     await tx.flush()
     if batch_keys is not None:
-        await _requeue(tx, of, "batch_key = any(:keys)", keys=batch_keys)
+        await _requeue(tx, of, _IN_BATCHES, keys=batch_keys)
         return
     for low, high in await id_ranges(tx, of):
-        await _requeue(tx, of, "id between :low and :high", low=low, high=high)
+        await _requeue(tx, of, _IN_RANGE, low=low, high=high)
 
 
-async def _requeue(tx: Transaction, of: Import, where: str, /, **params: Any) -> None:
+async def _requeue(tx: Transaction, of: Import, where: Condition, /, **params: Any) -> None:
     for status in (Status.FAILED, Status.HELD):
-        moved = await tx.db.value(
-            "with moved as (update import_row set status = 'PENDING', errors = null"
-            f" where import_id = :id and status = :status and {where} returning 1)"
-            " select count(*) from moved",
-            id=of.id,
-            status=status,
-            **params,
-        )
+        moved = await tx.db.value(_requeuing(status, where), import_id=of.id, **params)
         recount(tx, of, {status: -moved, Status.PENDING: moved})
+
+
+@cache
+def _requeuing(status: Status, where: Condition) -> Select[int]:
+    return counting(
+        update(ImportRow)
+        .where(_OF_IMPORT, col(ImportRow.status) == status, where)
+        .values({col(ImportRow.status): Status.PENDING, col(ImportRow.errors): null()})
+    )
 
 
 async def id_ranges(tx: Transaction, of: Import) -> list[tuple[int, int]]:
     """An import's rows in parts that one statement can write within its time limit."""
-    sql = "select coalesce(min(id), 0), coalesce(max(id), 0) from import_row where import_id = :id"
-    [(first, last)] = await tx.db.records(sql, id=of.id)
+    [(first, last)] = await tx.db.records(_ID_RANGE, import_id=of.id)
     return [(low, low + RANGE_ROWS - 1) for low in range(first, last + 1, RANGE_ROWS)]
 
 
@@ -108,19 +146,11 @@ async def apply_next(
     The rows' new statuses commit with what they made. In a dry run, only the statuses stay.
     """
     await tx.flush()
-    # Finished rows count too, so that the statement never reads more than a chunk of the index.
-    last: str | None = await tx.db.value(
-        "select max(batch_key) from (select batch_key from import_row"
-        " where import_id = :id and batch_key > :after order by batch_key limit :size) t",
-        id=of.id,
-        after=after,
-        size=CHUNK_ROWS,
-    )
+    last: str | None = await tx.db.value(_LAST_KEY, import_id=of.id, after=after, size=CHUNK_ROWS)
     if last is None:
         return None
     await _refuse_oversized(tx, of, last)
-    where = f"{_PENDING} and t.batch_key > :after and t.batch_key <= :last"
-    rows = await tx.db.rows(ImportRow, where, id=of.id, after=after, last=last)
+    rows = await tx.db.rows(_CHUNK, import_id=of.id, after=after, last=last)
     if rows:
         units = await _apply(tx, of, sorted(rows, key=lambda row: row.id), dry_run)
         await _record(tx, of, units)
@@ -130,12 +160,9 @@ async def apply_next(
 async def _refuse_oversized(tx: Transaction, of: Import, batch_key: str) -> None:
     """Only a chunk's last batch can be larger than the chunk."""
     message = f"More than {MAX_BATCH_ROWS} rows name this consumer or account. Split the file."
-    where = f"{_PENDING} and t.batch_key = :key"
     refused = await tx.db.value(
-        f"with refused as (update import_row t set status = 'FAILED', errors = :errors where {where}"
-        f" and (select count(*) from import_row t where {where}) > :most returning 1)"
-        " select count(*) from refused",
-        id=of.id,
+        _REFUSE_OVERSIZED,
+        import_id=of.id,
         key=batch_key,
         most=MAX_BATCH_ROWS,
         errors=[{"column": None, "code": Code.INVALID_INPUT, "message": message}],

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from sqlmodel import col
+
 from auth.errors import Forbidden
 from auth.permissions import Permission
 from billing.core.transaction import Transaction
@@ -12,7 +14,7 @@ from billing.demands.lines import MAX_LINES
 from billing.errors import Refusal
 from billing.imports.entries import agreed, parsed
 from billing.imports.kinds import Claim, Entry, Kind, Type, Unit, digest, loosely
-from models.demands import Demand
+from models.demands import Demand, DemandStatus
 from models.imports import ImportKind
 
 _PLACE = ("service", "consumer_code", "period_from", "period_to")
@@ -129,7 +131,7 @@ DEMANDS = Kind(
     name=ImportKind.DEMANDS,
     permission=Permission.DEMAND_WRITE,
     subject=Demand,
-    stands="t.status <> 'CANCELLED'",
+    stands=col(Demand.status) != DemandStatus.CANCELLED,
     columns={
         "service": Type.CODE,
         "consumer_code": Type.CODE,

@@ -2,24 +2,49 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
-from auth.scope import scope
+from sqlalchemy import Select, true, union
+from sqlmodel import select
+
+from auth.scope import in_scope
+from billing.core.paging import as_condition
 from billing.core.transaction import Transaction
 from billing.errors import Code
 from billing.imports.kinds import Kind, Unit
+from models.base import Row
 from models.db.light_rows import light
+from models.db.statements import Condition, constant, is_in, param
 from models.imports import Import, ImportMark
+
+_MARKS = union(
+    select(ImportMark).where(is_in(ImportMark.slot, param("slots"))),
+    select(ImportMark).where(is_in(ImportMark.reference, param("references"))),
+).subquery("mark")
+
+
+@lru_cache(maxsize=256)
+def _marks_on(
+    subject: type[Row], stands: Condition | str, allowed: Condition
+) -> Select[*tuple[Any, ...]]:
+    """The marks whose subjects are `allowed`, each with whether its subject still counts."""
+    made = (
+        select(as_condition(subject, stands).label("stands"))
+        .select_from(subject)
+        .where(subject.id == _MARKS.c.subject_id, allowed)
+        .limit(constant(1))
+        .lateral("made")
+    )
+    return _MARKS.select().add_columns(made.c.stands).join_from(_MARKS, made, true())
 
 
 async def screen(tx: Transaction, kind: Kind, of: Import, units: Sequence[Unit]) -> None:
     """Skip the units that were made before, and fail those that may have been."""
     # What is out of scope looks absent, and the operation refuses it in its own words.
+    allowed = in_scope(tx.caller, kind.subject, kind.permission)
     records = await tx.db.records(
-        "select m.*, t.stands from (select * from import_mark where slot = any(:slots)"
-        " union select * from import_mark where reference = any(:references)) m,"
-        f" lateral (select {kind.stands} as stands"
-        f" from {kind.subject.table} t where t.id = m.subject_id"
-        f" and {scope(tx.caller, kind.subject, permission=kind.permission)} limit 1) t",
+        _marks_on(kind.subject, kind.stands, allowed),
         **tx.caller.params,
         slots=[unit.slot for unit in units],
         references=[unit.reference for unit in units if unit.reference],

@@ -13,6 +13,7 @@ from auth.permissions import Permission
 from billing.core.transaction import Transaction
 from billing.errors import Code, Path, UserError
 from models.base import Row
+from models.db.statements import Condition
 from models.imports import ImportKind, ImportRow
 
 _MAX_BATCH_KEY = 200
@@ -101,8 +102,8 @@ class Kind:
     name: ImportKind
     permission: Permission
     subject: type[Row]
-    # SQL on the subject `t`: it still counts, so that another like it would be a repeat.
-    stands: str
+    # A condition on the subject: it still counts, so that another like it would be a repeat.
+    stands: Condition | str
     columns: Mapping[str, Type]
     required: tuple[str, ...]
     # Columns named `family:CODE`.

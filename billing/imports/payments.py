@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
+from sqlmodel import col, select
+
 from auth.errors import Forbidden
 from auth.permissions import Permission
 from billing.bookkeeping import open_books
@@ -14,8 +16,11 @@ from billing.imports.entries import parsed
 from billing.imports.kinds import Entry, Kind, Type, Unit, digest, loosely
 from billing.payments import actions as payments
 from models.accounts import Account
+from models.db.statements import is_in, param
 from models.imports import ImportKind
-from models.payments import Payment
+from models.payments import Payment, PaymentStatus
+
+_ACCOUNTS_NAMED = select(Account).where(is_in(Account.number, param("numbers")))
 
 
 def _units(tx: Transaction, entries: Sequence[Entry]) -> Iterator[Unit]:
@@ -32,7 +37,7 @@ def _units(tx: Transaction, entries: Sequence[Entry]) -> Iterator[Unit]:
 
 async def _apply(tx: Transaction, units: Sequence[Unit]) -> None:
     numbers = list({unit.input.account_number for unit in units})
-    seen = await tx.session.visible(Account, "t.number = any(:numbers)", numbers=numbers)
+    seen = await tx.session.visible(_ACCOUNTS_NAMED, numbers=numbers)
     ids = {account.number: account.id for account in seen}
     queues: dict[int, list[tuple[int, Unit]]] = defaultdict(list)
     for unit in units:
@@ -64,7 +69,7 @@ PAYMENTS = Kind(
     name=ImportKind.PAYMENTS,
     permission=Permission.PAYMENT_CREATE,
     subject=Payment,
-    stands="t.status in ('PENDING', 'SETTLED')",
+    stands=col(Payment.status).in_([PaymentStatus.PENDING, PaymentStatus.SETTLED]),
     columns={
         "account_number": Type.CODE,
         "amount": Type.MONEY,

@@ -7,14 +7,40 @@ the wrong amount, so it is batched by its consumer, and holds every demand of th
 from collections.abc import Sequence
 from typing import Any
 
+from sqlalchemy import Text, cast
+from sqlalchemy.dialects.postgresql import ARRAY
+from sqlmodel import col, func, select
+
 from billing.core.transaction import Transaction
 from billing.imports.demands import DEMANDS
 from billing.imports.entries import quoted, spreadsheet_damage
 from billing.imports.kinds import Entry, Kind, Type, Unit
+from models.db.statements import is_in, param
 from models.imports import Import, ImportRow, ImportRowStatus
 
 # The keys of a row's `damage` that put its reference in doubt. "" stands for the whole row.
 _DOUBTFUL = ["", "reference"]
+
+_first_of_each_batch = (
+    select(func.min(ImportRow.id))
+    .where(
+        ImportRow.import_id == param("id"),
+        is_in(ImportRow.batch_key, param("keys")),
+        col(ImportRow.finished_at).is_(None),
+        col(ImportRow.damage).bool_op("?|")(cast(param("doubtful"), ARRAY(Text))),
+    )
+    .group_by(col(ImportRow.batch_key))
+)
+_UNPLACED = select(ImportRow).where(is_in(ImportRow.id, _first_of_each_batch.correlate(None)))
+_HELD_BATCHES = (
+    select(ImportRow.batch_key)
+    .where(
+        ImportRow.import_id == param("id"),
+        ImportRow.status == ImportRowStatus.HELD,
+        ImportRow.errors == param("errors"),
+    )
+    .distinct()
+)
 
 
 def flag_bad_reference(kind: Kind, cells: dict[str, str], damage: dict[str, str]) -> None:
@@ -37,15 +63,7 @@ async def hold_demands(tx: Transaction, kind: Kind, of: Import, units: Sequence[
     }
     if not keys:
         return
-    found = await tx.db.rows(
-        ImportRow,
-        "t.id = any(array(select min(id) from import_row where import_id = :id"
-        " and batch_key = any(:keys) and finished_at is null and damage ?| :doubtful"
-        " group by batch_key))",
-        id=of.id,
-        keys=list(set(keys.values())),
-        doubtful=_DOUBTFUL,
-    )
+    found = await tx.db.rows(_UNPLACED, id=of.id, keys=list(set(keys.values())), doubtful=_DOUBTFUL)
     unplaced = {row.batch_key: Entry(row) for row in found}
     for unit, key in keys.items():
         unit.waits_for = unplaced.get(key)
@@ -54,12 +72,7 @@ async def hold_demands(tx: Transaction, kind: Kind, of: Import, units: Sequence[
 async def batches_held_by(tx: Transaction, kind: Kind, row: ImportRow) -> list[str]:
     if kind is not DEMANDS or not any(key in (row.damage or {}) for key in _DOUBTFUL):
         return []
-    return await tx.db.column(
-        "select distinct batch_key from import_row"
-        " where import_id = :id and status = 'HELD' and errors = :errors",
-        id=row.import_id,
-        errors=waiting_for(row),
-    )
+    return await tx.db.column(_HELD_BATCHES, id=row.import_id, errors=waiting_for(row))
 
 
 def waiting_for(row: ImportRow) -> list[dict[str, Any]]:

@@ -7,6 +7,8 @@ from functools import partial
 from itertools import count
 from typing import Any
 
+from sqlmodel import col, select
+
 from auth.permissions import Permission
 from billing.core.perform import transact
 from billing.core.session import CallerContext
@@ -17,6 +19,7 @@ from billing.imports.options import Options
 from billing.imports.staging import Source, stage
 from models.db.database import Queries, StatementTimeout
 from models.db.light_rows import light
+from models.db.statements import param
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.imports import Import, ImportRow
 from models.imports import ImportRowStatus as Status
@@ -26,6 +29,20 @@ Progress = Callable[[int, int | None], None]
 
 _PAGE_ROWS = 1000
 _ANALYZE_AFTER_CHUNKS = (4, 32, 256)
+
+_FAILED_ROWS = (
+    select(ImportRow)
+    .where(ImportRow.import_id == param("id"), col(ImportRow.id) > param("after"))
+    .where(ImportRow.status == Status.FAILED)
+    .order_by(col(ImportRow.id))
+    .limit(param("size"))
+)
+_SAME_FILE = select(Import).where(
+    Import.tenant_id == param("tenant"),
+    Import.actor_id == param("actor"),
+    Import.kind == param("kind"),
+    Import.digest == param("digest"),
+)
 
 
 @dataclass
@@ -41,13 +58,7 @@ class Outcome:
         """Every error of the failed rows, in the file's order."""
         after = 0
         while self.of.counts[Status.FAILED] and (
-            rows := await self.db.rows(
-                ImportRow,
-                "import_id = :id and id > :after and status = 'FAILED' order by id limit :size",
-                id=self.of.id,
-                after=after,
-                size=_PAGE_ROWS,
-            )
+            rows := await self.db.rows(_FAILED_ROWS, id=self.of.id, after=after, size=_PAGE_ROWS)
         ):
             for row in rows:
                 for error in row.errors or ():
@@ -95,7 +106,7 @@ async def upload(
     async def in_turn(tx: Transaction) -> Import:
         await tx.db.execute(chunks.BY_INDEX)
         await chunks.take_turn(tx, kind.name)
-        return (await tx.load(Import, "t.id = :id", id=of.id))[0]
+        return (await tx.load(chunks.IMPORT, id=of.id))[0]
 
     async def resume(tx: Transaction) -> Outcome:
         return await _resume(tx, await in_turn(tx), options, dry_run)
@@ -138,7 +149,6 @@ def _report(of: Import, progress: Progress) -> None:
 async def _find_or_stage(
     tx: Transaction, kind: Kind, source: Source, options: Options, dry_run: bool, progress: Progress
 ) -> Import:
-    same = "t.tenant_id = :tenant and t.actor_id = :actor and t.kind = :kind and t.digest = :digest"
     params = {
         "tenant": tx.tenant.id,
         "actor": tx.caller.id,
@@ -148,7 +158,7 @@ async def _find_or_stage(
     if not dry_run:  # Two uploads of one file at once: the second finds what the first staged.
         lock = "select pg_advisory_xact_lock(hashint8(:tenant), hashtext(:digest))"
         await tx.db.execute(lock, **params)
-    if earlier := await tx.load(Import, same, lock=False, **params):
+    if earlier := await tx.load(_SAME_FILE, lock=False, **params):
         return await _copy(tx, earlier[0]) if dry_run else earlier[0]
 
     of = tx.add(

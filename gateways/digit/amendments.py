@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import AliasChoices, Field
+from sqlmodel import col
 
 from billing.amendments import actions, creation
 from billing.amendments.documents import MAX_DOCUMENTS
+from billing.core.paging import NEWEST_FIRST
 from billing.core.search import Conditions, Where
 from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
@@ -32,6 +34,7 @@ from models.amendments import (
     Document,
     Upload,
 )
+from models.db.statements import is_in, param
 
 DIALECT = Dialect(
     fields={
@@ -65,6 +68,8 @@ _STATUSES = {
     AmendmentStatus.CANCELLED: "INACTIVE",
 }
 _RESUBMIT = "RE-SUBMIT"
+_HAS_NUMBER = col(Amendment.number) == param("number")
+_HAS_STATUS = is_in(Amendment.status, param("statuses"))
 
 
 class DocumentBody(Wire):
@@ -160,7 +165,7 @@ async def update(call: Call) -> Json:
     async def operation(tx: Transaction) -> Json:
         if action is None:
             raise Refusal(Code.INVALID_INPUT, "This is required.", "workflow", "action")
-        [found] = await tx.locate(Amendment, "t.number = :number", "id", number=body.amendment_id)
+        [found] = await tx.locate(Amendment, _HAS_NUMBER, "id", number=body.amendment_id)
         values: Json = {"id": found, "comment": body.comment}
         if action in (_RESUBMIT, workflow.RESUBMIT):
             values |= {name: sent for name, sent in body.contents.items() if sent}
@@ -178,13 +183,15 @@ async def update(call: Call) -> Json:
 class AmendmentCriteria(Criteria):
     model = Amendment
 
-    amendment_id: Annotated[Listed[Key] | None, Where("t.number = any(?)")] = None
+    amendment_id: Annotated[
+        Listed[Key] | None, Where(lambda numbers: is_in(Amendment.number, numbers))
+    ] = None
     status: Literal["INWORKFLOW", "ACTIVE", "INACTIVE", "CONSUMED"] | None = None
 
     def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
         if self.status:
-            conditions.append("t.status = any(:statuses)")
+            conditions.append(_HAS_STATUS)
             params["statuses"] = [ours for ours, word in _STATUSES.items() if word == self.status]
         return conditions, params
 
@@ -195,7 +202,7 @@ async def search(call: Call) -> Json:
         message = "A consumerCode needs its businessService."
         raise refusal("EG_BS_AMENDMENT_CRITERIA_ERROR", message)
     async with snapshot(call.session) as session:
-        found = await criteria.find(session, Amendment, "t.id desc")
+        found = await criteria.find(session, Amendment, NEWEST_FIRST)
         return await _show(session, found, criteria.tenant_id)
 
 
@@ -204,9 +211,9 @@ async def _show(
 ) -> Json:
     ids, zone = [amendment.id for amendment in amendments], session.config.zone
     obligations = await by_id(session, Obligation, (a.obligation_id for a in amendments))
-    lines = await grouped(session, AmendmentLine, "amendment_id", ids)
-    dues = await grouped(session, AmendmentDue, "amendment_id", ids)
-    documents = await grouped(session, Document, "amendment_id", ids)
+    lines = await grouped(session, AmendmentLine, col(AmendmentLine.amendment_id), ids)
+    dues = await grouped(session, AmendmentDue, col(AmendmentDue.amendment_id), ids)
+    documents = await grouped(session, Document, col(Document.amendment_id), ids)
 
     def show(amendment: Amendment) -> Json:
         first, last = amendment.effective_from, amendment.effective_till

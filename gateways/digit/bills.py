@@ -1,13 +1,16 @@
 """`bill/_fetchbill`, `bill/_search` and `bill/_cancelbill`."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Annotated, Literal
+from functools import lru_cache, partial
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
+from sqlalchemy import BindParameter, exists
+from sqlmodel import and_, col, not_, select
 
 from billing.accounts import obligations
 from billing.bills import actions, fetching
+from billing.core.paging import NEWEST_FIRST, OLDEST_FIRST, as_condition
 from billing.core.search import Conditions, Where
 from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
@@ -15,18 +18,24 @@ from billing.errors import Code, Refusal, under
 from billing.inputs import CancelInput, IdOf, Key, Text
 from gateways.digit.criteria import MAX_LISTED, Criteria, Listed, Unsupported
 from gateways.digit.envelope import Call, Dialect, Json, refusal
-from gateways.digit.statements import STATUS, Statements
+from gateways.digit.statements import Statements, status_of
 from gateways.digit.values import Wire
 from gateways.outbound.update_urls import with_updates
 from gateways.shared.snapshot_reads import snapshot
 from models.accounts import Obligation
-from models.bills import Bill
+from models.bills import Bill, BillStatus
+from models.db.statements import (
+    Condition,
+    is_in,
+    param,
+)
 from models.demands import Demand
 
 DIALECT = Dialect(
     fields={"service": "businessService"},
     codes={(Code.UNKNOWN_SERVICE, None): "EG_BS_BUSINESSSERVICE_NOTFOUND"},
 )
+_BILL = select(Bill).where(Bill.id == param("id"))
 
 
 async def _show(
@@ -39,16 +48,15 @@ async def _show(
     return {"Bill": [statements.show(bill, asked_for) for bill in bills]}
 
 
+def _has_demand(demand_id: BindParameter[Any]) -> Condition:
+    owner = select(Demand.obligation_id).where(Demand.id == demand_id)
+    return col(Obligation.id) == owner.scalar_subquery()
+
+
 class FetchCriteria(Criteria):
     model = Obligation
 
-    demand_id: Annotated[
-        Annotated[int, IdOf(Demand)] | None,
-        Where("t.id = (select obligation_id from demand where id = ?)"),
-    ] = None
-
-    def of_obligations(self, condition: str) -> str:
-        return condition
+    demand_id: Annotated[Annotated[int, IdOf(Demand)] | None, Where(_has_demand)] = None
 
 
 async def fetch(call: Call) -> Json:
@@ -61,7 +69,7 @@ async def fetch(call: Call) -> Json:
         call.session.config.service(criteria.business_service)
 
     async def operation(updates: fetching.Updates, tx: Transaction) -> Json:
-        found = await criteria.find(tx.session, Obligation, "t.id")
+        found = await criteria.find(tx.session, Obligation, OLDEST_FIRST)
         if len(found) > MAX_LISTED:
             message = f"More than {MAX_LISTED} consumers match. Give consumerCode, or a limit."
             raise Refusal(Code.INVALID_INPUT, message)
@@ -77,15 +85,31 @@ async def fetch(call: Call) -> Json:
     )
 
 
+# DIGIT has no word for a bill that is still being prepared.
+_IS_ISSUED = col(Bill.status) != BillStatus.ACTIVE
+
+
+@lru_cache(maxsize=256)
+def _one_for_each_account(oldest: bool, *conditions: Condition | str) -> Condition:
+    """Holds for the latest, or the oldest, of an account's bills that meet `conditions`."""
+    matches = select(Bill.id, Bill.account_id).where(*(as_condition(Bill, c) for c in conditions))
+    other = matches.correlate(None).subquery("other")
+    beyond = other.c.id < Bill.id if oldest else other.c.id > Bill.id
+    return ~exists().where(other.c.account_id == Bill.account_id, beyond).correlate(Bill)
+
+
 class BillCriteria(Criteria):
     model = Bill
 
-    bill_id: Annotated[Listed[actions.BillId] | None, Where("t.id = any(?)")] = None
-    bill_number: Annotated[Key | None, Where("t.number = ?")] = None
+    bill_id: Annotated[Listed[actions.BillId] | None, Where(lambda ids: is_in(Bill.id, ids))] = None
+    bill_number: Annotated[Key | None, Where(lambda value: col(Bill.number) == value)] = None
     status: Annotated[
-        Literal["ACTIVE", "EXPIRED", "PAID", "CANCELLED"] | None, Where(f"{STATUS} = ?")
+        Literal["ACTIVE", "EXPIRED", "PAID", "CANCELLED"] | None,
+        Where(lambda value: status_of(Bill) == value),
     ] = None
-    retrieve_oldest: Annotated[bool, Where("not (? and t.status = 'CANCELLED')")] = False
+    retrieve_oldest: Annotated[
+        bool, Where(lambda oldest: not_(and_(oldest, Bill.status == BillStatus.CANCELLED)))
+    ] = False
     every_bill: bool = False
     from_period: Unsupported | None = None
     to_period: Unsupported | None = None
@@ -97,23 +121,16 @@ class BillCriteria(Criteria):
 
     def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
-        # DIGIT has no word for a bill that is still being prepared.
-        conditions.append("t.status <> 'ACTIVE'")
+        conditions.append(_IS_ISSUED)
         if not (self.every_bill or self.bill_id):
             # Each bill carries the one before it, and DIGIT's clients add up what they find.
-            matches = (
-                f"select t.id, t.account_id from bill t where {' and '.join(map(str, conditions))}"
-            )
-            conditions.append(
-                f"not exists (select from ({matches}) other where other.account_id = t.account_id"
-                f" and other.id {'<' if self.retrieve_oldest else '>'} t.id)"
-            )
+            conditions.append(_one_for_each_account(self.retrieve_oldest, *conditions))
         return conditions, params | {"now": session.now}
 
 
 async def search(call: Call) -> Json:
     criteria = call.criteria(BillCriteria)
-    order = "t.id" if criteria.retrieve_oldest else "t.id desc"
+    order = OLDEST_FIRST if criteria.retrieve_oldest else NEWEST_FIRST
     async with snapshot(call.session) as session:
         found = await criteria.find(session, Bill, order)
         return await _show(session, found, criteria.tenant_id, criteria.names)
@@ -151,7 +168,7 @@ async def cancel(call: Call) -> Json:
         for account in await tx.lock(places):
             tx.require_services(account.services)
             with under(*places[account.id], drop=1):
-                latest = await tx.load(Bill, "t.id = :id", id=account.latest_bill_id)
+                latest = await tx.load(_BILL, id=account.latest_bill_id)
                 if not (latest and latest[0].amount_due):
                     raise Refusal(Code.INVALID_STATE, "This consumer has no unpaid bill.")
                 await actions.cancel(tx, CancelInput(id=latest[0].id, reason=reason))

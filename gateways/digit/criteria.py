@@ -1,16 +1,32 @@
 """Search criteria, which DIGIT puts in the query string."""
 
-from typing import Annotated, TypeVar
+import re
+from functools import cache, lru_cache
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field
+from sqlalchemy import Select, literal_column
+from sqlalchemy.orm import aliased
+from sqlmodel import and_, col, func, select
+from typing_extensions import deprecated
 
-from billing.accounts import obligations
-from billing.core.paging import MAX_PAGE_SIZE
-from billing.core.search import Conditions, Filter, Where
+from auth.scope import TENANT, in_scope
+from billing.core.paging import MAX_PAGE_SIZE, OLDEST_FIRST, Listing, Order, as_condition
+from billing.core.search import Conditions, Filter, value_of
 from billing.core.session import CallerContext
 from billing.inputs import Key, Name
 from gateways.digit.values import Wire
+from models.accounts import Account, Obligation
 from models.db.database import R
+from models.db.statements import (
+    Condition,
+    alias_of,
+    as_text,
+    constant,
+    is_in,
+    param,
+    variant,
+)
 
 MAX_LISTED = 100
 
@@ -28,9 +44,44 @@ Listed = Annotated[
 Unsupported = Annotated[str, AfterValidator(_unsupported)]
 
 
-def _of_payer(condition: str) -> Where:
-    accounts = f"select a.id from account a where a.tenant_id = :tenant_id and {condition}"
-    return Where(f"t.account_id = any(array({accounts}))")
+_PAYERS = {
+    "mobile_number": col(Account.mobile_number) == value_of("mobile_number"),
+    "email": func.lower(Account.email) == func.lower(value_of("email")),
+}
+_IN_SERVICE = col(Obligation.service) == value_of("business_service")
+_HAS_CODE = is_in(Obligation.consumer_code, value_of("consumer_code"))
+_holder = aliased(Obligation, name="holder")
+
+
+@cache
+def _of_payer(model: Any, field: str) -> Condition:
+    accounts = select(Account.id).where(Account.tenant_id == TENANT, _PAYERS[field])
+    return is_in(model.account_id, accounts)
+
+
+@lru_cache(maxsize=256)
+def _is_present_holder(readable: Condition) -> Condition:
+    """`obligations.holder_on` today, among the holders that are `readable`."""
+    holder = (
+        select(_holder.id)
+        .where(readable, _holder.consumer_code == Obligation.consumer_code)
+        .where(_holder.service == Obligation.service)
+        .order_by(func.greatest(_holder.starts_on, param("today")), col(_holder.starts_on).desc())
+        .limit(constant(1))
+    )
+    return col(Obligation.id) == holder.correlate(Obligation).scalar_subquery()
+
+
+@lru_cache(maxsize=1024)
+def _of_obligations(model: Any, *conditions: Condition) -> Condition:
+    """Holds for the rows of the obligations that meet `conditions`."""
+    if model is Obligation:
+        return and_(*conditions)
+    own = "obligation_id" in model.model_fields
+    ours, theirs = (
+        (model.obligation_id, Obligation.id) if own else (model.account_id, Obligation.account_id)
+    )
+    return col(ours).in_(select(theirs).where(Obligation.tenant_id == TENANT, *conditions))
 
 
 class Criteria(Wire, Filter):
@@ -41,8 +92,8 @@ class Criteria(Wire, Filter):
         Key | None, Field(validation_alias=AliasChoices("businessService", "service"))
     ] = None
     consumer_code: Listed[Key] | None = None
-    mobile_number: Annotated[Key | None, _of_payer("a.mobile_number = ?")] = None
-    email: Annotated[Name | None, _of_payer("lower(a.email) = lower(?)")] = None
+    mobile_number: Key | None = None
+    email: Name | None = None
     offset: Annotated[int, Field(ge=0, lt=2**31)] = 0
     limit: Annotated[
         int, Field(ge=1, le=MAX_PAGE_SIZE, validation_alias=AliasChoices("limit", "size"))
@@ -50,15 +101,18 @@ class Criteria(Wire, Filter):
 
     def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
-        own = "t.service = :by_business_service" if self.business_service else "true"
+        conditions += [
+            _of_payer(self.model, field) for field in _PAYERS if getattr(self, field) is not None
+        ]
+        own = [_IN_SERVICE] if self.business_service else []
         if self.consumer_code:
-            own += " and t.consumer_code = any(:by_consumer_code)"
+            own.append(_HAS_CODE)
             # A bill is a whole account's, and whoever types in the code must not get a past holder's.
             if "obligation_id" not in self.model.model_fields and not self.names_a_holder:
-                own += f" and {obligations.is_present_holder(session)}"
+                own.append(_is_present_holder(in_scope(session.caller, _holder)))
                 params |= {"today": session.today}
-        if self.business_service or self.consumer_code:
-            conditions.append(self.of_obligations(own))
+        if own:
+            conditions.append(_of_obligations(self.model, *own))
         return conditions, params
 
     @property
@@ -69,17 +123,26 @@ class Criteria(Wire, Filter):
             & self.model_fields_set
         )
 
+    @deprecated("Add a typed condition in `conditions`.")
     def of_obligations(self, condition: str) -> str:
-        """Holds for the rows of the obligations that meet `condition`."""
-        own = "obligation_id" in self.model.model_fields
-        ours, theirs = ("obligation_id", "id") if own else ("account_id", "account_id")
-        found = (
-            f"select t.{theirs} from obligation t where t.tenant_id = :tenant_id and {condition}"
-        )
-        return f"t.{ours} in ({found})"
+        """SQL text that holds for the rows `t` of the obligations that meet `condition`."""
+        if self.model is Obligation:
+            return condition
+        matching = _of_obligations(self.model, as_condition(Obligation, condition))
+        row = alias_of(self.model, "t")
+        return as_text(row, row.id.in_(select(self.model.id).where(matching)))
 
-    async def find(self, session: CallerContext, model: type[R], order: str) -> list[R]:
+    async def find(self, session: CallerContext, model: type[R], order: Order | str) -> list[R]:
+        """One page of the rows that the caller may see. An order in SQL text calls the table `t`."""
         conditions, params = self.conditions(session)
-        where = " and ".join(map(str, conditions)) or "true"
-        page = f"order by {order} limit :by_limit offset :by_offset"
-        return await session.visible(model, f"{where} {page}", **params)
+        rows = Listing(model, OLDEST_FIRST, conditions).rows(session)
+
+        def page() -> Select[R]:
+            if isinstance(order, str):
+                ordered = rows.order_by(literal_column(re.sub(r"\bt\.", f"{model.table}.", order)))
+            else:
+                ordered = rows.order_by(*order.clauses(model))
+            return ordered.limit(value_of("limit")).offset(value_of("offset"))
+
+        statement = variant(rows, ("by offset", order), page)
+        return await session.db.rows(statement, **session.caller.params, **params)

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
+from sqlmodel import select
+
 from billing.core.transaction import Transaction
 from billing.demands import changes as demand_changes
 from billing.demands.changes import DemandUpdateInput
@@ -21,7 +23,12 @@ from gateways.digit.extra_fields import additional_details, extra_fields_of, met
 from gateways.digit.values import row_id
 from models.accounts import Obligation
 from models.base import ZERO
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandLine, DemandStatus, LineKind
+
+_DEMANDS = select(Demand).where(is_in(Demand.id, param("ids")))
+_OBLIGATION = select(Obligation).where(Obligation.id == param("id"))
+_LINES = select(DemandLine).where(DemandLine.demand_id == param("id"))
 
 
 async def update(call: Call) -> Json:
@@ -39,7 +46,7 @@ async def update(call: Call) -> Json:
             with under("Demands", n):
                 accounts.append(await tx.locate_one(Demand, demand_id))
         await tx.lock(accounts)
-        found = {row.id: row for row in await tx.load(Demand, "t.id = any(:ids)", ids=ids)}
+        found = {row.id: row for row in await tx.load(_DEMANDS, ids=ids)}
         # Compared before anything changes: one demand's reduction can pay another.
         edits = [await _Edit.of(tx, found[ids[n]], body, n) for n, body in enumerate(bodies)]
         for edit in edits:
@@ -66,7 +73,7 @@ class _Edit:
     @classmethod
     async def of(cls, tx: Transaction, demand: Demand, body: DemandBody, n: int) -> "_Edit":
         edit = cls(tx, demand, body, n)
-        [obligation] = await tx.load(Obligation, "t.id = :id", id=demand.obligation_id)
+        [obligation] = await tx.load(_OBLIGATION, id=demand.obligation_id)
         with under(*edit.path):
             edit._check_identity(obligation)
             if body.status != "CANCELLED":
@@ -74,7 +81,7 @@ class _Edit:
         return edit
 
     async def _details(self) -> list[Detail]:
-        lines = await self.tx.load(DemandLine, "t.demand_id = :id", id=self.demand.id)
+        lines = await self.tx.load(_LINES, id=self.demand.id)
         return details.details_of(lines)
 
     def _check_identity(self, obligation: Obligation) -> None:

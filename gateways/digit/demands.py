@@ -6,9 +6,11 @@ from decimal import Decimal
 from typing import Annotated, Literal
 
 from pydantic import Field
+from sqlmodel import col
 
 from billing.accounts.actions import HolderInput, name_new_account
 from billing.config.tenant import Config
+from billing.core.paging import Order
 from billing.core.search import Conditions, Where
 from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
@@ -26,7 +28,8 @@ from gateways.digit.values import Epoch, Wire
 from gateways.shared.snapshot_reads import snapshot
 from models.accounts import Account
 from models.base import ZERO
-from models.demands import Demand
+from models.db.statements import constant, is_in, param
+from models.demands import Demand, DemandStatus
 
 DETAIL_INVALID = "EG_DEMAND_DEATIL_INVALID"
 DIALECT = Dialect(
@@ -192,14 +195,23 @@ def _collections(
     ]
 
 
+_IS_CANCELLED = col(Demand.status) == DemandStatus.CANCELLED
+_IS_PAID = col(Demand.status) == DemandStatus.PAID
+_STARTS_IN_RANGE = col(Demand.period_from) >= param("first")
+_ENDS_IN_RANGE = col(Demand.period_to) <= param("last")
+
+
 class DemandCriteria(Criteria):
     model = Demand
 
-    demand_id: Annotated[Listed[Annotated[int, IdOf(Demand)]] | None, Where("t.id = any(?)")] = None
-    status: Annotated[
-        Literal["ACTIVE", "CANCELLED"] | None, Where("(t.status = 'CANCELLED') = (? = 'CANCELLED')")
+    demand_id: Annotated[
+        Listed[Annotated[int, IdOf(Demand)]] | None, Where(lambda ids: is_in(Demand.id, ids))
     ] = None
-    is_payment_completed: Annotated[bool | None, Where("(t.status = 'PAID') = ?")] = None
+    status: Annotated[
+        Literal["ACTIVE", "CANCELLED"] | None,
+        Where(lambda value: (value == constant("CANCELLED")) == _IS_CANCELLED),
+    ] = None
+    is_payment_completed: Annotated[bool | None, Where(lambda value: value == _IS_PAID)] = None
     period_from: Epoch | None = None
     period_to: Epoch | None = None
     payer: Unsupported | None = None
@@ -210,10 +222,10 @@ class DemandCriteria(Criteria):
     def conditions(self, session: CallerContext) -> Conditions:
         conditions, params = super().conditions(session)
         if self.period_from is not None:
-            conditions.append("t.period_from >= :first")
+            conditions.append(_STARTS_IN_RANGE)
             params["first"] = times.first_day(self.period_from, session.config.zone)
         if self.period_to is not None:
-            conditions.append("t.period_to <= :last")
+            conditions.append(_ENDS_IN_RANGE)
             params["last"] = times.day_of(self.period_to, session.config.zone)
         return conditions, params
 
@@ -221,5 +233,5 @@ class DemandCriteria(Criteria):
 async def search(call: Call) -> Json:
     criteria = call.criteria(DemandCriteria)
     async with snapshot(call.session) as session:
-        found = await criteria.find(session, Demand, "t.period_from, t.id")
+        found = await criteria.find(session, Demand, Order("period_from"))
         return {"Demands": await details.show(session, found, criteria.tenant_id)}

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+from sqlmodel import col
+
 from billing.core.session import CallerContext
 from billing.ids import public_id
 from gateways.digit.envelope import Json
@@ -48,7 +50,7 @@ def details_of(lines: Sequence[DemandLine]) -> list[Detail]:
 async def show(
     session: CallerContext, demands: Sequence[Demand], tenant_id: str | None
 ) -> list[Json]:
-    lines = await grouped(session, DemandLine, "demand_id", (d.id for d in demands))
+    lines = await grouped(session, DemandLine, col(DemandLine.demand_id), (d.id for d in demands))
     accounts = await by_id(session, Account, (d.account_id for d in demands))
     obligations = await by_id(session, Obligation, (d.obligation_id for d in demands))
     shown = []

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
+from sqlmodel import col, select
 
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal, under
@@ -17,7 +18,8 @@ from gateways.digit.extra_fields import AdditionalDetails, extra_fields_of, meta
 from gateways.digit.values import METHODS, Epoch, Wire, row_id
 from models.base import Row
 from models.bills import Bill
-from models.payments import Payment
+from models.db.statements import param
+from models.payments import Payment, PaymentStatus
 
 DIALECT = Dialect(
     fields={
@@ -31,6 +33,11 @@ DIALECT = Dialect(
 _ACTIONS = {"CANCEL": payments.cancel, "DISHONOUR": payments.dishonour}
 # With the bill and the amount, these tell one payment from another.
 _IDENTITY = ("paymentMode", "transactionNumber", "instrumentNumber")
+_OF_SAME_AMOUNT = select(Payment).where(
+    Payment.bill_id == param("bill"),
+    Payment.amount == param("amount"),
+    col(Payment.status).in_([PaymentStatus.PENDING, PaymentStatus.SETTLED]),
+)
 
 
 def _mode(mode: str) -> str:
@@ -107,11 +114,10 @@ async def create(call: Call) -> Json:
 
 async def _is_repeat(tx: Transaction, input: payments.PaymentCreateInput) -> bool:
     """DIGIT's clients have no idempotency key: they count on a second try being refused."""
-    where = "t.bill_id = :bill and t.amount = :amount and t.status in ('PENDING', 'SETTLED')"
     sent = extra_fields_of(input.metadata)
     return any(
         all(extra_fields_of(earlier.meta).get(name) == sent.get(name) for name in _IDENTITY)
-        for earlier in await tx.load(Payment, where, bill=input.bill, amount=input.amount)
+        for earlier in await tx.load(_OF_SAME_AMOUNT, bill=input.bill, amount=input.amount)
     )
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from sqlmodel import col
+
 from billing.core.session import CallerContext
 from billing.ids import public_id
 from gateways.digit import times
@@ -32,7 +34,9 @@ async def show(
     """`services` has the one that the caller named for each payment, if any."""
     accounts = await by_id(session, Account, (payment.account_id for payment in payments))
     bills = await by_id(session, Bill, (payment.bill_id for payment in payments))
-    allocations = await grouped(session, Allocation, "payment_id", (p.id for p in payments))
+    allocations = await grouped(
+        session, Allocation, col(Allocation.payment_id), (p.id for p in payments)
+    )
     statements = await Statements(session, tenant_id).load([b for b in bills.values() if b.number])
 
     def receipt(payment: Payment, service: str | None) -> Json:

@@ -2,6 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from typing import Any
+
+from sqlalchemy import ColumnElement, case, true
+from sqlmodel import and_, col, select
 
 from billing.core.session import CallerContext
 from billing.ids import encode_id, public_id
@@ -14,19 +18,42 @@ from gateways.digit.values import METHODS
 from gateways.shared.snapshot_reads import by_id, grouped
 from models.accounts import Account, Obligation
 from models.base import ZERO
-from models.bills import Bill, BillDue
+from models.bills import Bill, BillDue, BillStatus
+from models.db.statements import (
+    alias_of,
+    as_text,
+    constant,
+    is_in,
+    param,
+)
 from models.demands import Demand, DemandLine
 from models.payments import Allocation
 
-# DIGIT never revises a bill: it expires it, and the next fetch shows the change.
-STATUS = """case
-    when t.status = 'CANCELLED' then 'CANCELLED'
-    when t.written_off_at is not null then 'EXPIRED'
-    when t.status in ('PAID', 'CREDIT', 'ZERO_BALANCE') then 'PAID'
-    when t.total_amount <> t.original_amount then 'EXPIRED'
-    when t.status = 'IN_PROGRESS' then 'ACTIVE'
-    when t.status = 'READY_FOR_PAYMENT' and (t.expires_at <= :now) is not true then 'ACTIVE'
-    else 'EXPIRED' end"""
+
+def status_of(bill: type[Bill]) -> ColumnElement[Any]:
+    """DIGIT's word for a bill's status, at the time in the parameter `now`.
+
+    DIGIT never revises a bill: it expires it, and the next fetch shows the change.
+    """
+    status, active, expired = col(bill.status), constant("ACTIVE"), constant("EXPIRED")
+    in_date = (col(bill.expires_at) <= param("now")).is_not(true())
+    return case(
+        (status == BillStatus.CANCELLED, constant("CANCELLED")),
+        (col(bill.written_off_at).is_not(None), expired),
+        (
+            status.in_([BillStatus.PAID, BillStatus.CREDIT, BillStatus.ZERO_BALANCE]),
+            constant("PAID"),
+        ),
+        (col(bill.total_amount) != bill.original_amount, expired),
+        (status == BillStatus.IN_PROGRESS, active),
+        (and_(status == BillStatus.READY_FOR_PAYMENT, in_date), active),
+        else_=expired,
+    )
+
+
+# `status_of` as text, for the bill `t`.
+STATUS = as_text(alias_of(Bill, "t"), status_of(alias_of(Bill, "t")))
+_STATUSES = select(Bill.id, status_of(Bill)).where(is_in(Bill.id, param("ids")))
 
 
 class Statements:
@@ -40,13 +67,12 @@ class Statements:
         session, ids = self._session, [bill.id for bill in bills]
         owners = [bill.account_id for bill in bills]
         self._accounts = await by_id(session, Account, owners)
-        self._obligations = await grouped(session, Obligation, "account_id", owners)
-        self._dues = await grouped(session, BillDue, "bill_id", ids)
+        self._obligations = await grouped(session, Obligation, col(Obligation.account_id), owners)
+        self._dues = await grouped(session, BillDue, col(BillDue.bill_id), ids)
         asked = (due.demand_id for dues in self._dues.values() for due in dues)
         self._demands = await by_id(session, Demand, asked)
-        self._lines = await grouped(session, DemandLine, "demand_id", self._demands)
-        sql = f"select t.id, {STATUS} from bill t where t.id = any(:ids)"
-        self._statuses = dict(await session.db.records(sql, ids=ids, now=session.now))
+        self._lines = await grouped(session, DemandLine, col(DemandLine.demand_id), self._demands)
+        self._statuses = dict(await session.db.records(_STATUSES, ids=ids, now=session.now))
         return self
 
     def show(

@@ -6,12 +6,14 @@ from decimal import Decimal
 from typing import Any
 
 from pydantic.alias_generators import to_camel, to_pascal
+from sqlmodel import col, select
 
 from billing.core.session import CallerContext
 from billing.emanifest import presentation
 from gateways.shared.snapshot_reads import by_id, grouped
 from models import Account, Bill, BillItem, LateFee, Manifest, Recalculation, Revision
 from models.bills import BillItemStatus
+from models.db.statements import is_in, param
 from models.late_fees import RecalculationReason
 
 Json = dict[str, Any]
@@ -21,6 +23,10 @@ _AMOUNTS = (
     *("previous_penalty_amount", "previous_flat_fee_amount", "previous_late_fee_amount"),
 )
 _FEES = ("interest_amount", "penalty_amount", "flat_fee_amount", "late_fee_amount")
+
+_NOT_ABSORBED = ~col(Revision.absorbed)
+_HAS_A_WORD = col(Recalculation.reason) != RecalculationReason.SENT_TO_COLLECTIONS
+_MANIFESTS = select(Manifest).where(is_in(Manifest.demand_id, param("ids")))
 
 
 def word(choice: str | None) -> str | None:
@@ -63,10 +69,11 @@ async def in_search(
     session: CallerContext, bills: Sequence[Bill], *, item_ids: bool = False
 ) -> list[Json]:
     ids = [bill.id for bill in bills]
-    fees = await grouped(session, LateFee, "bill_id", ids)
-    revisions = await grouped(session, Revision, "bill_id", ids, "not t.absorbed")
-    has_a_word = f"t.reason <> '{RecalculationReason.SENT_TO_COLLECTIONS}'"
-    recalculations = await grouped(session, Recalculation, "bill_id", ids, has_a_word)
+    fees = await grouped(session, LateFee, col(LateFee.bill_id), ids)
+    revisions = await grouped(session, Revision, col(Revision.bill_id), ids, _NOT_ABSORBED)
+    recalculations = await grouped(
+        session, Recalculation, col(Recalculation.bill_id), ids, _HAS_A_WORD
+    )
     overdue = await by_id(session, Bill, (f.overdue_bill_id for own in fees.values() for f in own))
     serials = {bill.id: bill.serial for bill in overdue.values()}
     accounts = await by_id(session, Account, (bill.account_id for bill in bills))
@@ -110,11 +117,9 @@ async def in_search(
 
 async def in_full(session: CallerContext, bill: Bill) -> Json:
     [shape] = await in_search(session, [bill], item_ids=True)
-    items = (await grouped(session, BillItem, "bill_id", [bill.id]))[bill.id]
+    items = (await grouped(session, BillItem, col(BillItem.bill_id), [bill.id]))[bill.id]
     ids = [item.demand_id for item in items]
-    manifests = {
-        m.demand_id: m for m in await session.visible(Manifest, "t.demand_id = any(:ids)", ids=ids)
-    }
+    manifests = {m.demand_id: m for m in await session.visible(_MANIFESTS, ids=ids)}
     collection = presentation.collection_status(bill)
     return shape | present(
         # The misspelling is the schema's.

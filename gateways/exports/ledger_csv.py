@@ -3,27 +3,51 @@
 from collections.abc import AsyncGenerator
 from datetime import UTC
 
+import sqlalchemy as sa
+from sqlmodel import col, func, select
+
 from billing.core.session import CallerContext
+from billing.extracts.ledger import CREDITS, DEBITS
 from billing.ids import encode_id
 from gateways.shared.csv_writer import csv_file, csv_row
-from models.extracts import LedgerExtract
+from models.accounts import Account
+from models.db.statements import param
+from models.extracts import ExtractedEntry, LedgerExtract
+from models.ledger import LedgerEntry, Posting
 
 _ENTRIES_AT_ONCE = 1000
-_POSTINGS = """
-    select e.id, e.accounting_date, e.posted_at, e.kind, a.number, e.description,
-        p.distribution_code, greatest(p.amount, 0) as debit, -least(p.amount, 0) as credit
-    from (select entry_id from extracted_entry where extract_id = :id and entry_id > :after
-          order by entry_id limit :limit) x
-    join ledger_entry e on e.id = x.entry_id join account a on a.id = e.account_id
-    join posting p on p.entry_id = e.id order by e.id, p.position
-"""
-_JOURNAL = """
-    select e.accounting_date, p.distribution_code,
-        sum(greatest(p.amount, 0)), -sum(least(p.amount, 0))
-    from extracted_entry x join ledger_entry e on e.id = x.entry_id
-    join posting p on p.entry_id = e.id where x.extract_id = :id
-    group by 1, 2 order by 1, p.distribution_code collate "C"
-"""
+_entries = (
+    select(ExtractedEntry.entry_id)
+    .where(ExtractedEntry.extract_id == param("id"), col(ExtractedEntry.entry_id) > param("after"))
+    .order_by(col(ExtractedEntry.entry_id))
+    .limit(param("limit"))
+    .subquery("entries")
+)
+_POSTINGS = (
+    sa.select(
+        col(LedgerEntry.id),
+        col(LedgerEntry.accounting_date),
+        col(LedgerEntry.posted_at),
+        col(LedgerEntry.kind),
+        col(Account.number),
+        col(LedgerEntry.description),
+        col(Posting.distribution_code),
+        func.greatest(Posting.amount, 0),
+        -func.least(Posting.amount, 0),
+    )
+    .join_from(_entries, LedgerEntry, col(LedgerEntry.id) == _entries.c.entry_id)
+    .join(Account, col(Account.id) == LedgerEntry.account_id)
+    .join(Posting, col(Posting.entry_id) == LedgerEntry.id)
+    .order_by(col(LedgerEntry.id), col(Posting.position))
+)
+_JOURNAL = (
+    select(col(LedgerEntry.accounting_date), col(Posting.distribution_code), DEBITS, CREDITS)
+    .join_from(ExtractedEntry, LedgerEntry, col(LedgerEntry.id) == ExtractedEntry.entry_id)
+    .join(Posting, col(Posting.entry_id) == LedgerEntry.id)
+    .where(ExtractedEntry.extract_id == param("id"))
+    .group_by(col(LedgerEntry.accounting_date), col(Posting.distribution_code))
+    .order_by(col(LedgerEntry.accounting_date), col(Posting.distribution_code).collate("C"))
+)
 _JOURNAL_COLUMNS = (
     "extract",
     "accounting_date",

@@ -11,6 +11,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from sqlalchemy import exists
+from sqlmodel import col, not_, select
+
 from auth.credentials import real_time
 from billing.core.perform import transact
 from billing.core.session import system_session
@@ -25,7 +28,8 @@ from gateways.printing.render_queue import RenderQueue
 from gateways.printing.renderer import TemplateError
 from models.db.database import Database
 from models.db.jobs import enqueue
-from models.sending import Routing
+from models.sending import RouteMethod, Routing
+from models.tenants import Tenant
 
 log = logging.getLogger("duebook")
 
@@ -38,10 +42,13 @@ _ACTOR = "mail"
 
 async def find(database: Database, payload: Any) -> None:
     """Queue each routing that is ready, whether it is new, released or due another attempt."""
-    for code in await database.column(
-        "select code from tenant t where exists (select from routing r where r.tenant_id = t.id"
-        " and r.method = 'EMAIL' and r.sent_at is null and not r.do_not_send)"
-    ):
+    unsent = exists().where(
+        col(Routing.tenant_id) == Tenant.id,
+        col(Routing.method) == RouteMethod.EMAIL,
+        col(Routing.sent_at).is_(None),
+        not_(col(Routing.do_not_send)),
+    )
+    for code in await database.column(select(Tenant.code).where(unsent)):
         session = await system_session(database, code, _ACTOR)
         found = await outbox.find_pending(session, mailing.METHODS, MAX_QUEUED)
         jobs = [{"tenant": code, "routing": id, "account": account} for id, account in found]

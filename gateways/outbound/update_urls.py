@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import httpx
 import orjson
+from sqlmodel import col, delete, not_, update
 
 from auth.credentials import real_time
 from billing.bills.fetching import UpdateNeeded, Updates
@@ -20,7 +21,9 @@ from billing.errors import Code, Refusal, UserError
 from gateways.outbound import client as outbound
 from gateways.outbound.client import Network
 from models.accounts import Obligation
+from models.db.statements import is_in, param
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
+from models.update_calls import UpdateCall
 
 T = TypeVar("T")
 
@@ -29,6 +32,14 @@ TIMEOUT_SECONDS = 10.0
 WAIT_SECONDS = 2.0
 CLAIM_LIFETIME = timedelta(minutes=1)
 _POLL_SECONDS = 0.1
+
+_CLAIMED = is_in(UpdateCall.id, param("ids"))
+_TIME_OUT = (
+    update(UpdateCall)
+    .where(_CLAIMED, col(UpdateCall.account_id) == param("account"))
+    .values({col(UpdateCall.timed_out): True})
+)
+_RELEASE = delete(UpdateCall).where(_CLAIMED, not_(col(UpdateCall.timed_out)))
 
 
 async def with_updates(
@@ -86,13 +97,11 @@ class _Claims:
 
     async def time_out(self, account_id: int) -> None:
         """The service may yet fetch, so the claim stays. Only this caller may try again at once."""
-        sql = "update update_call set timed_out = true where id = any(:ids) and account_id = :id"
-        await self.session.database.execute(sql, ids=self._ids, id=account_id)
+        await self.session.database.execute(_TIME_OUT, ids=self._ids, account=account_id)
 
     async def release(self) -> None:
         if self._ids:
-            sql = "delete from update_call where id = any(:ids) and not timed_out"
-            await self.session.database.execute(sql, ids=self._ids)
+            await self.session.database.execute(_RELEASE, ids=self._ids)
 
 
 async def _call_each(

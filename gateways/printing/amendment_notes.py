@@ -1,19 +1,26 @@
 """An amendment's credit or debit note as the data that its template prints."""
 
+from sqlmodel import col, select
+
 from billing.core.session import CallerContext
 from gateways.printing.formats import Data, Formats
 from models.accounts import Account, Obligation
 from models.amendments import Amendment, AmendmentLine
+from models.bills import Bill
 from models.demands import Demand
 
 
 async def load_note(session: CallerContext, amendment: Amendment) -> Data:
     """For an amendment that has a note number, and that the caller was found to see."""
     db, formats = session.db, Formats(session.config)
-    [account] = await db.rows(Account, "t.id = :id", id=amendment.account_id)
-    [obligation] = await db.rows(Obligation, "t.id = :id", id=amendment.obligation_id)
-    [demand] = await db.rows(Demand, "t.id = :id", id=amendment.demand_id)
-    lines = await db.rows(AmendmentLine, "t.amendment_id = :id order by t.id", id=amendment.id)
+    [account] = await db.rows(select(Account).where(Account.id == amendment.account_id))
+    [obligation] = await db.rows(select(Obligation).where(Obligation.id == amendment.obligation_id))
+    [demand] = await db.rows(select(Demand).where(Demand.id == amendment.demand_id))
+    lines = await db.rows(
+        select(AmendmentLine)
+        .where(AmendmentLine.amendment_id == amendment.id)
+        .order_by(col(AmendmentLine.id))
+    )
     rows = [
         {
             "description": line.description or formats.head(line.service, line.tax_head),
@@ -22,7 +29,7 @@ async def load_note(session: CallerContext, amendment: Amendment) -> Data:
         for line in lines
     ]
     reason = session.config.amendments.reasons.get(amendment.reason)
-    bill_number = await db.value("select number from bill where id = :id", id=amendment.bill_id)
+    bill_number = await db.value(select(Bill.number).where(Bill.id == amendment.bill_id))
     return formats.letterhead("note", session.tenant.code, account, amendment) | {
         "number": amendment.note_number,
         "kind": "CREDIT_NOTE" if amendment.amount < 0 else "DEBIT_NOTE",

@@ -12,6 +12,8 @@ from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
+from sqlmodel import col, select
+
 from billing.core.session import CallerContext
 from billing.core.transaction import Transaction
 from billing.extracts import printing
@@ -22,6 +24,7 @@ from gateways.printing.formats import Data
 from gateways.printing.render_queue import RenderQueue
 from gateways.printing.renderer import TemplateError
 from gateways.shared.csv_writer import Cell, csv_file
+from models.db.statements import constant, is_in, param
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
 from models.extracts import PrintedCopy, PrintExtract, TemplateFile
 
@@ -73,9 +76,14 @@ async def write(
 
 
 async def _copies(session: CallerContext, extract: PrintExtract) -> AsyncIterator[PrintedCopy]:
-    where = f"t.extract_id = :id and t.id > :after order by t.id limit {_COPIES_AT_ONCE}"
+    following = (
+        select(PrintedCopy)
+        .where(PrintedCopy.extract_id == extract.id, col(PrintedCopy.id) > param("after"))
+        .order_by(col(PrintedCopy.id))
+        .limit(constant(_COPIES_AT_ONCE))
+    )
     after = 0
-    while copies := await session.db.rows(PrintedCopy, where, id=extract.id, after=after):
+    while copies := await session.db.rows(following, after=after):
         for copy in copies:
             yield copy
         after = copies[-1].id
@@ -106,10 +114,10 @@ async def _kept_templates(session: CallerContext, extract: PrintExtract) -> dict
     if extract.templates is None:
         return {}
     files = await session.db.rows(
-        TemplateFile,
-        "t.tenant_id = :tenant and t.sha256 = any(:digests)",
-        tenant=extract.tenant_id,
-        digests=list(extract.templates.values()),
+        select(TemplateFile).where(
+            TemplateFile.tenant_id == extract.tenant_id,
+            is_in(TemplateFile.sha256, extract.templates.values()),
+        )
     )
     contents = {file.sha256: file.content for file in files}
     return {Path(name): contents[digest] for name, digest in extract.templates.items()}

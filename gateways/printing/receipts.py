@@ -2,10 +2,13 @@
 
 from decimal import Decimal
 
+from sqlmodel import select
+
 from billing.core.session import CallerContext
 from gateways.printing.contents import MAX_ROWS
 from gateways.printing.formats import Data, Formats
 from models.accounts import Account
+from models.bills import Bill
 from models.demands import Demand
 from models.payments import Payment, PaymentStatus
 
@@ -29,7 +32,7 @@ _ALLOCATIONS = """
 async def load_receipt(session: CallerContext, payment: Payment) -> Data:
     """For a payment that has a receipt number, and that the caller was found to see."""
     db, formats = session.db, Formats(session.config)
-    [account] = await db.rows(Account, "t.id = :id", id=payment.account_id)
+    [account] = await db.rows(select(Account).where(Account.id == payment.account_id))
     paid = []
     for record, tax_head, amount in await db.records(
         _AS_ISSUED if payment.receipt else _ALLOCATIONS, id=payment.id, max_rows=MAX_ROWS
@@ -55,7 +58,7 @@ async def load_receipt(session: CallerContext, payment: Payment) -> Data:
         "method": payment.method.value,
         "reference": payment.reference,
         "paid_by": payment.paid_by,
-        "bill_number": await db.value("select number from bill where id = :id", id=payment.bill_id),
+        "bill_number": await db.value(select(Bill.number).where(Bill.id == payment.bill_id)),
         "allocations": formats.table(paid, payment.amount - credit),
         "credit": formats.money(credit) if credit else None,
         "reversal": None

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 
+from sqlmodel import col
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -35,12 +36,12 @@ async def _bill(session: CallerContext, request: Request) -> Data:
 
 
 async def _receipt(session: CallerContext, request: Request) -> Data:
-    id, settled = request.path_params["id"], "t.receipt_number is not null"
+    id, settled = request.path_params["id"], col(Payment.receipt_number).is_not(None)
     return await load_receipt(session, await row_named(session, Payment, id, "receipt", settled))
 
 
 async def _note(session: CallerContext, request: Request) -> Data:
-    id, consumed = request.path_params["id"], "t.note_number is not null"
+    id, consumed = request.path_params["id"], col(Amendment.note_number).is_not(None)
     return await load_note(session, await row_named(session, Amendment, id, "note", consumed))
 
 

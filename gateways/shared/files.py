@@ -5,16 +5,20 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager
 from urllib.parse import quote
 
+from sqlmodel import select
 from starlette.datastructures import UploadFile
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Message
 
+from billing.core.paging import as_condition
 from billing.core.session import CallerContext
 from billing.ids import decode_id
 from gateways.shared.http import HttpError, bad_request, read_body
+from gateways.shared.snapshot_reads import EVERY_ROW
 from models.db.database import R
+from models.db.statements import Condition
 
 _FORM_OVERHEAD_BYTES = 16_384
 
@@ -63,12 +67,13 @@ async def file_of_form(
 
 
 async def row_named(
-    session: CallerContext, model: type[R], id: str, what: str, where: str = "true"
+    session: CallerContext, model: type[R], id: str, what: str, where: Condition | str = EVERY_ROW
 ) -> R:
     """The row whose file is asked for. One that is out of scope looks absent."""
     type_name, row_id = decode_id(id)
     if type_name == model.__name__:
-        for row in await session.visible(model, f"t.id = :id and {where}", id=row_id):
+        named = select(model).where(model.id == row_id, as_condition(model, where))
+        for row in await session.visible(named):
             return row
     raise no_such(what)
 

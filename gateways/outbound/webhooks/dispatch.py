@@ -13,6 +13,9 @@ from datetime import timedelta
 from time import monotonic
 from typing import Any
 
+from sqlalchemy import null, true
+from sqlmodel import and_, col, delete, func, or_, select, update
+
 from auth.credentials import real_time
 from billing.core.perform import transact
 from billing.core.session import system_session
@@ -20,10 +23,13 @@ from billing.events import numbering
 from billing.events.catalogue import MATCHES
 from gateways.outbound import client as outbound
 from gateways.outbound.webhooks import endpoints, messages
+from models.accounts import Account
 from models.audit import Event
 from models.db.database import Database
 from models.db.jobs import enqueue
+from models.db.statements import constant, param, whole
 from models.db.unit_of_work import IDS_PER_BLOCK, NEXT_ID_BLOCK
+from models.tenants import Tenant
 from models.webhooks import WebhookDelivery, WebhookDeliveryStatus, WebhookEndpoint
 
 JOB = "webhook"
@@ -37,19 +43,61 @@ KEPT_FOR = timedelta(days=30)
 _READ_AT_ONCE = 100
 _GONE = 410
 
+_IS_PENDING = col(WebhookDelivery.status) == WebhookDeliveryStatus.PENDING
+_next_attempt = select(func.min(col(WebhookDelivery.next_attempt_at))).where(
+    WebhookDelivery.endpoint_id == WebhookEndpoint.id, _IS_PENDING
+)
+_WITH_WORK = (
+    select(WebhookEndpoint.id)
+    .where(
+        col(WebhookEndpoint.enabled),
+        or_(
+            col(WebhookEndpoint.position) < numbering.head_of(col(WebhookEndpoint.tenant_id)),
+            numbering.has_waiting(col(WebhookEndpoint.tenant_id)),
+            _next_attempt.scalar_subquery() <= param("now"),
+        ),
+    )
+    .order_by(col(WebhookEndpoint.id))
+)
+_IS_ENABLED_ENDPOINT = and_(WebhookEndpoint.id == param("id"), col(WebhookEndpoint.enabled))
+_ENDPOINT = select(WebhookEndpoint).where(_IS_ENABLED_ENDPOINT)
+_LOCK_ENDPOINT = _ENDPOINT.with_for_update(key_share=True)
+_TENANT_OF_ENDPOINT = (
+    select(Tenant.id, Tenant.code)
+    .join(WebhookEndpoint, col(WebhookEndpoint.tenant_id) == Tenant.id)
+    .where(_IS_ENABLED_ENDPOINT)
+)
+_account_number = select(Account.number).where(Account.id == Event.account_id)
+_DUE = (
+    select(whole(WebhookDelivery), whole(Event), _account_number.scalar_subquery())
+    .join_from(WebhookDelivery, Event, col(Event.id) == WebhookDelivery.event_id)
+    .where(WebhookDelivery.endpoint_id == param("id"), _IS_PENDING)
+    .where(col(WebhookDelivery.next_attempt_at) <= param("now"))
+    .order_by(col(WebhookDelivery.next_attempt_at), col(WebhookDelivery.id))
+    .limit(constant(_READ_AT_ONCE))
+)
+_STORE_ATTEMPTS = (
+    update(WebhookDelivery)
+    .where(col(WebhookDelivery.id) == param("id"))
+    .values({col(WebhookDelivery.attempts): param("attempts")})
+)
+_STORE_OUTCOME = (
+    _STORE_ATTEMPTS.where(col(WebhookDelivery.next_attempt_at) == param("was_due"))
+    .values(
+        {
+            col(WebhookDelivery.status): param("status"),
+            col(WebhookDelivery.failures): param("failures"),
+            col(WebhookDelivery.next_attempt_at): param("next"),
+            col(WebhookDelivery.finished_at): param("finished"),
+        }
+    )
+    .returning(true())
+)
+
 
 async def find_work(database: Database) -> None:
     """Polled, so that the transaction that writes an event need not know of any endpoint."""
-    due = await database.column(
-        f"""
-        select e.id from webhook_endpoint e where e.enabled and (
-            e.position < {numbering.head_sql("e.tenant_id")} or {numbering.waiting_sql("e.tenant_id")}
-            or (select min(next_attempt_at) from webhook_delivery
-                where endpoint_id = e.id and status = 'PENDING') <= :now)
-        order by e.id
-        """,
-        now=real_time(),
-    )
+    due = await database.column(_WITH_WORK, now=real_time())
     await enqueue(database, JOB, [{"endpoint": endpoint_id} for endpoint_id in due], once=True)
 
 
@@ -62,8 +110,7 @@ async def take_turn(
 async def _add_deliveries(database: Database, endpoint_id: int) -> bool:
     """Move the endpoint along the feed by one batch. Returns whether it has further to go."""
     async with database.transaction() as db:
-        locked = "t.id = :id and t.enabled for no key update"
-        for endpoint in await db.rows(WebhookEndpoint, locked, id=endpoint_id):
+        for endpoint in await db.rows(_LOCK_ENDPOINT, id=endpoint_id):
             head = await numbering.head(db, endpoint.tenant_id)
             if head == endpoint.position:
                 break
@@ -110,11 +157,7 @@ class _Turn:
     async def run(self) -> None:
         more = True
         while more and monotonic() < self.ends:
-            tenants = await self.database.records(
-                "select t.id, t.code from tenant t join webhook_endpoint e on e.tenant_id = t.id"
-                " where e.id = :id and e.enabled",
-                id=self.endpoint_id,
-            )
+            tenants = await self.database.records(_TENANT_OF_ENDPOINT, id=self.endpoint_id)
             if not tenants:
                 return
             [(tenant_id, tenant_code)] = tenants
@@ -129,22 +172,14 @@ class _Turn:
                     raise ended
 
     async def _due(self) -> list[_Due]:
-        records = await self.database.records(
-            "select d, e, (select number from account where id = e.account_id)"
-            " from webhook_delivery d join event e on e.id = d.event_id"
-            " where d.endpoint_id = :id and d.status = 'PENDING' and d.next_attempt_at <= :now"
-            f" order by d.next_attempt_at, d.id limit {_READ_AT_ONCE}",
-            id=self.endpoint_id,
-            now=real_time(),
-        )
+        records = await self.database.records(_DUE, id=self.endpoint_id, now=real_time())
         return [_Due(WebhookDelivery.of(d), Event.of(e), number) for d, e, number in records]
 
     async def _send_each(self, tenant_code: str, queue: list[_Due]) -> None:
         while queue and monotonic() < self.ends:
             due = queue.pop(0)
             # Read each time, so that a new URL or secret, or disabling, takes effect at once.
-            where = "t.id = :id and t.enabled"
-            found = await self.database.rows(WebhookEndpoint, where, id=self.endpoint_id)
+            found = await self.database.rows(_ENDPOINT, id=self.endpoint_id)
             if not found:
                 return
             await self._send(tenant_code, found[0], due)
@@ -188,9 +223,7 @@ class _Turn:
             status = WebhookDeliveryStatus.PENDING if wait else WebhookDeliveryStatus.FAILED
         params = {"id": delivery.id, "attempts": [*delivery.attempts, attempt][-ATTEMPTS_KEPT:]}
         stored = await self.database.value(
-            "update webhook_delivery set attempts = :attempts, status = :status,"
-            " failures = :failures, next_attempt_at = :next, finished_at = :finished"
-            " where id = :id and next_attempt_at = :was_due returning true",
+            _STORE_OUTCOME,
             **params,
             status=status,
             failures=failures,
@@ -199,18 +232,18 @@ class _Turn:
             was_due=delivery.next_attempt_at,
         )
         if not stored:  # It was replayed meanwhile, and so is due again whatever came of this.
-            sql = "update webhook_delivery set attempts = :attempts where id = :id"
-            await self.database.execute(sql, **params)
+            await self.database.execute(_STORE_ATTEMPTS, **params)
 
 
 async def forget_old(database: Database, payload: Any) -> None:
     """Their events stay in the feed, so a replay from a cursor can still send them."""
     now = real_time()
     await database.execute(
-        "delete from webhook_delivery where finished_at < :then", then=now - KEPT_FOR
+        delete(WebhookDelivery).where(col(WebhookDelivery.finished_at) < now - KEPT_FOR)
     )
+    expires_at = col(WebhookEndpoint.previous_secret_expires_at)
     await database.execute(
-        "update webhook_endpoint set previous_secret = null, previous_secret_expires_at = null"
-        " where previous_secret_expires_at < :now",
-        now=now,
+        update(WebhookEndpoint)
+        .where(expires_at < now)
+        .values({col(WebhookEndpoint.previous_secret): null(), expires_at: null()})
     )

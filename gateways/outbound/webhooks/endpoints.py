@@ -4,7 +4,9 @@ from datetime import timedelta
 from ipaddress import ip_address
 from typing import Annotated
 
+import sqlalchemy as sa
 from pydantic import Field
+from sqlmodel import col, select
 
 from auth.credentials import real_time
 from auth.errors import RequestError
@@ -81,7 +83,7 @@ async def create(tx: Transaction, input: WebhookEndpointCreateInput) -> Result:
     host = _checked_host(tx, input.url)
     # This holds the tenant's numbering lock until the end, so two cannot both take the last place.
     position = await numbering.catch_up(tx.db, tx.tenant.id)
-    if len(await tx.session.visible(WebhookEndpoint, "true")) >= MAX_ENDPOINTS:
+    if len(await tx.session.visible(select(WebhookEndpoint))) >= MAX_ENDPOINTS:
         message = f"A tenant has at most {MAX_ENDPOINTS} endpoints. Delete one first."
         raise Refusal(Code.INVALID_STATE, message)
     endpoint = tx.add(
@@ -121,7 +123,9 @@ async def rotate_secret(tx: Transaction, input: WebhookEndpointRotateSecretInput
 
 async def delete(tx: Transaction, input: WebhookEndpointInput) -> str:
     endpoint = await _lock(tx, input.id)
-    await tx.db.execute("delete from webhook_delivery where endpoint_id = :id", id=endpoint.id)
+    await tx.db.execute(
+        sa.delete(WebhookDelivery).where(col(WebhookDelivery.endpoint_id) == endpoint.id)
+    )
     tx.audit("webhook_endpoint.deleted", endpoint)
     tx.delete(endpoint)
     return public_id(endpoint)
@@ -148,7 +152,7 @@ async def replay(tx: Transaction, input: WebhookEndpointReplayInput) -> WebhookE
 
 
 async def replay_delivery(tx: Transaction, input: WebhookDeliveryReplayInput) -> WebhookDelivery:
-    found = await tx.session.visible(WebhookDelivery, "t.id = :id", id=input.id)
+    found = await tx.session.visible(select(WebhookDelivery).where(WebhookDelivery.id == input.id))
     if not found:
         raise not_found(WebhookDelivery, "id")
     [delivery] = found
@@ -169,7 +173,8 @@ async def disable_as_gone(tx: Transaction, called: WebhookEndpoint) -> None:
 
 
 async def _locked(tx: Transaction, endpoint_id: int) -> list[WebhookEndpoint]:
-    found = await tx.session.visible(WebhookEndpoint, "t.id = :id for update", id=endpoint_id)
+    named = select(WebhookEndpoint).where(WebhookEndpoint.id == endpoint_id)
+    found = await tx.session.visible(named.with_for_update())
     return tx.track(WebhookEndpoint, map(vars, found))
 
 

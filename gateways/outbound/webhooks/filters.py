@@ -1,12 +1,15 @@
 """What the searches of endpoints and deliveries can filter by."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from sqlmodel import col
+from sqlalchemy import BindParameter
+from sqlmodel import and_, col, select
 
+from auth.scope import TENANT
 from billing.core.search import Filter, Where
 from billing.inputs import IdOf
 from models.audit import Event
+from models.db.statements import Condition, is_in
 from models.webhooks import WebhookDelivery, WebhookDeliveryStatus, WebhookEndpoint
 
 
@@ -21,6 +24,12 @@ class WebhookEndpointFilter(Filter):
     """Whether it is being sent events."""
 
 
+def _of_event(event_id: BindParameter[Any]) -> Condition:
+    # Naming the endpoints lets the search use their index.
+    endpoints = select(WebhookEndpoint.id).where(WebhookEndpoint.tenant_id == TENANT)
+    return and_(WebhookDelivery.event_id == event_id, is_in(WebhookDelivery.endpoint_id, endpoints))
+
+
 class WebhookDeliveryFilter(Filter):
     """Which deliveries to find. Every field given must match."""
 
@@ -31,14 +40,7 @@ class WebhookDeliveryFilter(Filter):
         Where(lambda value: col(WebhookDelivery.endpoint_id) == value),
     ] = None
     """The endpoint's id."""
-    event: Annotated[
-        Annotated[int, IdOf(Event)] | None,
-        # Naming the endpoints lets the search use their index.
-        Where(
-            "t.event_id = ? and t.endpoint_id"
-            " = any(array(select id from webhook_endpoint where tenant_id = :tenant_id))"
-        ),
-    ] = None
+    event: Annotated[Annotated[int, IdOf(Event)] | None, Where(_of_event)] = None
     """The event's id, which the receiver saw as `webhook-id`."""
     status: Annotated[
         WebhookDeliveryStatus | None, Where(lambda value: col(WebhookDelivery.status) == value)
