@@ -11,7 +11,7 @@ from sqlmodel import and_, col, func, select
 from typing_extensions import deprecated
 
 from auth.scope import TENANT, in_scope
-from billing.core.paging import MAX_PAGE_SIZE, OLDEST_FIRST, Listing, Order, as_condition
+from billing.core.paging import MAX_PAGE_SIZE, OLDEST_FIRST, Listing, Order
 from billing.core.search import Conditions, Filter, value_of
 from billing.core.session import CallerContext
 from billing.inputs import Key, Name
@@ -20,8 +20,6 @@ from models.accounts import Account, Obligation
 from models.db.database import R
 from models.db.statements import (
     Condition,
-    alias_of,
-    as_text,
     constant,
     is_in,
     param,
@@ -128,9 +126,12 @@ class Criteria(Wire, Filter):
         """SQL text that holds for the rows `t` of the obligations that meet `condition`."""
         if self.model is Obligation:
             return condition
-        matching = _of_obligations(self.model, as_condition(Obligation, condition))
-        row = alias_of(self.model, "t")
-        return as_text(row, row.id.in_(select(self.model.id).where(matching)))
+        own = "obligation_id" in self.model.model_fields
+        ours, theirs = ("obligation_id", "id") if own else ("account_id", "account_id")
+        found = (
+            f"select t.{theirs} from obligation t where t.tenant_id = :tenant_id and {condition}"
+        )
+        return f"t.{ours} in ({found})"
 
     async def find(self, session: CallerContext, model: type[R], order: Order | str) -> list[R]:
         """One page of the rows that the caller may see. An order in SQL text calls the table `t`."""

@@ -8,12 +8,24 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
+from sqlalchemy import case
+from sqlmodel import col, func, not_, select
+
 from models.accounts import Account
 from models.base import ZERO
-from models.bills import Bill, BillItem, Revision
+from models.bills import (
+    AdjustmentType,
+    AutomaticPaymentStatus,
+    Bill,
+    BillDue,
+    BillItem,
+    DuePurpose,
+    Revision,
+)
 from models.db.database import Queries
-from models.demands import Demand
-from models.ledger import LedgerEntry
+from models.db.statements import Statement, is_in, param, whole
+from models.demands import Demand, DemandLine, DemandStatus
+from models.ledger import BillSection, LedgerEntry
 
 # A longer table ends in one row for the rest, so that it still adds up.
 MAX_ITEMS = 2000
@@ -21,14 +33,21 @@ MAX_ROWS = 1000
 # Where the listed items have more lines than this, they print without them.
 MAX_LINES = 6000
 
-_OWNERS = """
-    select b.id, a, case when b.automatic_payment_status = 'SCHEDULED' then (
-        select greatest(sum(l.amount - l.collected_amount), 0)
-        from demand d join demand_line l on l.demand_id = d.id
-        where d.account_id = a.id and d.status = 'OPEN' and d.disputed and b.id = any(l.asked_by)
-    ) else 0 end
-    from bill b join account a on a.id = b.account_id where b.id = any(:ids)
-"""
+_IDS = param("ids")
+
+_disputed = (
+    select(func.greatest(func.sum(col(DemandLine.amount) - DemandLine.collected_amount), 0))
+    .join_from(Demand, DemandLine, col(DemandLine.demand_id) == Demand.id)
+    .where(Demand.account_id == Account.id, Demand.status == DemandStatus.OPEN)
+    .where(col(Demand.disputed), is_in(Bill.id, col(DemandLine.asked_by)))
+    .scalar_subquery()
+)
+_is_scheduled = col(Bill.automatic_payment_status) == AutomaticPaymentStatus.SCHEDULED
+_OWNERS = (
+    select(col(Bill.id), whole(Account), case((_is_scheduled, _disputed), else_=0))
+    .join_from(Bill, Account, col(Account.id) == Bill.account_id)
+    .where(is_in(Bill.id, _IDS))
+)
 # A draft shows what completion would keep. Any other bill shows its items as they were issued:
 # what became of them later is a correction on the next bill.
 _ITEMS = """
@@ -51,31 +70,69 @@ _ITEMS = """
     from listed join bill_item t using (id) join obligation o on o.id = t.obligation_id
     order by t.id
 """
-_ENTRIES = """
-    select entry from (
-        select t as entry, t.id, row_number() over (partition by bill_id, section order by id) as n
-        from ledger_entry t
-        where bill_id = any(:ids) and not hidden and section <> 'CURRENT_CHARGES'
-    ) s where n <= :max_rows order by id
-"""
-_ARREARS = """
-    select s.bill_id, d, s.amount, s.total from (
-        select bill_id, demand_id, sum(amount) as amount,
-            sum(sum(amount)) over (partition by bill_id) as total,
-            row_number() over (partition by bill_id order by min(id)) as n
-        from bill_due where bill_id = any(:ids) and purpose = 'ARREAR'
-        group by bill_id, demand_id having sum(amount) <> 0
-    ) s join demand d on d.id = s.demand_id where n <= :max_rows order by n
-"""
-_REVISIONS = """
-    select revision, change, total from (
-        select t as revision, t.id, change, sum(change) over (partition by bill_id) as total,
-            row_number() over (partition by bill_id order by id) as n
-        from revision t, lateral (select case adjustment_type
-            when 'INCREASE' then amount when 'DECREASE' then -amount else 0 end) signed (change)
-        where bill_id = any(:ids) and not absorbed
-    ) s where n <= :max_rows order by id
-"""
+
+
+def _entries() -> Statement:
+    section = col(LedgerEntry.bill_id), col(LedgerEntry.section)
+    n = func.row_number().over(partition_by=section, order_by=col(LedgerEntry.id))
+    shown = (
+        select(whole(LedgerEntry).label("entry"), col(LedgerEntry.id), n.label("n"))
+        .where(is_in(LedgerEntry.bill_id, _IDS), not_(col(LedgerEntry.hidden)))
+        .where(LedgerEntry.section != BillSection.CURRENT_CHARGES)
+        .subquery()
+    )
+    return select(shown.c.entry).where(shown.c.n <= param("max_rows")).order_by(shown.c.id)
+
+
+def _arrears() -> Statement:
+    bill, demand, amount = (
+        col(BillDue.bill_id),
+        col(BillDue.demand_id),
+        func.sum(col(BillDue.amount)),
+    )
+    owed = (
+        select(bill, demand, amount.label("amount"))
+        .add_columns(
+            func.sum(amount).over(partition_by=bill).label("total"),
+            func.row_number().over(partition_by=bill, order_by=func.min(BillDue.id)).label("n"),
+        )
+        .where(is_in(bill, _IDS), col(BillDue.purpose) == DuePurpose.ARREAR)
+        .group_by(bill, demand)
+        .having(amount != 0)
+        .subquery()
+    )
+    return (
+        select(owed.c.bill_id, whole(Demand), owed.c.amount, owed.c.total)
+        .join_from(owed, Demand, col(Demand.id) == owed.c.demand_id)
+        .where(owed.c.n <= param("max_rows"))
+        .order_by(owed.c.n)
+    )
+
+
+def _revisions() -> Statement:
+    bill, kind, amount = col(Revision.bill_id), col(Revision.adjustment_type), col(Revision.amount)
+    change = case(
+        (kind == AdjustmentType.INCREASE, amount),
+        (kind == AdjustmentType.DECREASE, -amount),
+        else_=0,
+    )
+    shown = (
+        select(whole(Revision).label("revision"), col(Revision.id), change.label("change"))
+        .add_columns(
+            func.sum(change).over(partition_by=bill).label("total"),
+            func.row_number().over(partition_by=bill, order_by=col(Revision.id)).label("n"),
+        )
+        .where(is_in(bill, _IDS), not_(col(Revision.absorbed)))
+        .subquery()
+    )
+    return (
+        select(shown.c.revision, shown.c.change, shown.c.total)
+        .where(shown.c.n <= param("max_rows"))
+        .order_by(shown.c.id)
+    )
+
+
+_ENTRIES, _ARREARS, _REVISIONS = _entries(), _arrears(), _revisions()
 
 
 @dataclass
@@ -100,14 +157,14 @@ async def read(db: Queries, bills: Sequence[Bill]) -> dict[int, Contents]:
     owners = await db.records(_OWNERS, ids=[bill.id for bill in bills])
     found = {bill_id: Contents(Account.of(owner), disputed) for bill_id, owner, disputed in owners}
 
-    async def records(sql: str) -> list[Any]:
+    async def records(sql: Statement | str) -> list[Any]:
         limits = {"max_items": MAX_ITEMS, "max_lines": MAX_LINES, "max_rows": MAX_ROWS}
         return await db.records(sql, ids=list(found), **limits)
 
-    for item, consumer_code, *whole in await records(_ITEMS):
+    for item, consumer_code, *of_all in await records(_ITEMS):
         own = found[item["bill_id"]]
         own.items.append((BillItem.of(item), consumer_code))
-        own.item_count, own.item_total, own.lines_left_out = whole
+        own.item_count, own.item_total, own.lines_left_out = of_all
     for (entry,) in await records(_ENTRIES):
         found[entry["bill_id"]].entries.append(LedgerEntry.of(entry))
     for bill_id, demand, amount, total in await records(_ARREARS):

@@ -2,15 +2,17 @@
 
 from decimal import Decimal
 
-from sqlmodel import select
+from sqlalchemy import case
+from sqlmodel import col, func, select
 
 from billing.core.session import CallerContext
 from gateways.printing.contents import MAX_ROWS
 from gateways.printing.formats import Data, Formats
 from models.accounts import Account
 from models.bills import Bill
-from models.demands import Demand
-from models.payments import Payment, PaymentStatus
+from models.db.statements import param, whole
+from models.demands import Demand, DemandLine
+from models.payments import Allocation, Payment, PaymentStatus
 
 _AS_ISSUED = """
     select d, paid ->> 1, (paid ->> 2)::numeric
@@ -19,14 +21,27 @@ _AS_ISSUED = """
     where p.id = :id and p.status = 'SETTLED' order by d.period_from, d.id, n limit :max_rows
 """
 # For a payment that is older than stored receipts. A line that is kept off the bill is not named.
-_ALLOCATIONS = """
-    select d, s.tax_head, s.amount from (
-        select a.demand_id, case when l.show_on_bill then a.tax_head end as tax_head,
-            sum(a.amount) as amount, min(a.id) as first
-        from allocation a join demand_line l on l.id = a.line_id
-        where a.payment_id = :id group by 1, 2 having sum(a.amount) <> 0
-    ) s join demand d on d.id = s.demand_id order by d.period_from, d.id, s.first limit :max_rows
-"""
+_head = case((col(DemandLine.show_on_bill), col(Allocation.tax_head))).label("tax_head")
+_amount = func.sum(col(Allocation.amount))
+_paid = (
+    select(
+        col(Allocation.demand_id),
+        _head,
+        _amount.label("amount"),
+        func.min(Allocation.id).label("first"),
+    )
+    .join_from(Allocation, DemandLine, col(DemandLine.id) == Allocation.line_id)
+    .where(Allocation.payment_id == param("id"))
+    .group_by(col(Allocation.demand_id), _head)
+    .having(_amount != 0)
+    .subquery("paid")
+)
+_ALLOCATIONS = (
+    select(whole(Demand), _paid.c.tax_head, _paid.c.amount)
+    .join_from(_paid, Demand, col(Demand.id) == _paid.c.demand_id)
+    .order_by(col(Demand.period_from), col(Demand.id), _paid.c.first)
+    .limit(param("max_rows"))
+)
 
 
 async def load_receipt(session: CallerContext, payment: Payment) -> Data:
