@@ -2,6 +2,7 @@
 
 import pytest
 
+from billing.ids import decode_id
 from tests.support.downloads import get, says, text_at
 
 
@@ -20,6 +21,16 @@ async def test_a_payment_has_a_receipt_once_it_settles_and_a_reversal_marks_it(c
     )
     await county.do("paymentDishonour", id=payment["id"], reason="No funds")
     says(await text_at(county, url), "DISHONOURED", "No funds", but_not=["RECEIVED", "credit"])
+
+
+async def test_a_payment_older_than_stored_receipts_prints_its_allocations(county, server):
+    await county.open()
+    await county.issue(100)
+    payment = (await county.pay(130))["id"]
+    forget = "update payment set receipt = null where id = :id"
+    await server.database.execute(forget, id=decode_id(payment)[1])
+    text = await text_at(county, f"/receipts/{payment}.pdf")
+    says(text, "Fee $100.00 Total applied $100.00 $30.00 of this payment is held as credit")
 
 
 @pytest.mark.parametrize(
