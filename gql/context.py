@@ -21,7 +21,7 @@ class Context:
     def __init__(
         self, signed_in: CallerContext | Exception, *, writes_raw_json: bool = False
     ) -> None:
-        """A failed sign-in is raised by the fields that need a caller, so introspection works."""
+        """Keep a failed sign-in for the fields that need a caller to raise, so introspection works."""
         self._committed = self._current = signed_in
         # Whether the answer's writer takes a `JsonRow` row's JSON as it is.
         self.writes_raw_json = writes_raw_json
@@ -55,7 +55,7 @@ class Context:
         return loader.load(key)
 
     def count_rows(self, count: int) -> None:
-        """Query cost guesses the length of plain lists; this stops one that guessed too low."""
+        """Refuse an answer with too many rows, since query cost only guesses a list's length."""
         self._rows_left -= count
         if self._rows_left < 0:
             message = f"The answer would hold more than {MAX_ROWS} rows. Ask for less at once."

@@ -15,7 +15,7 @@ log = logging.getLogger("duebook")
 
 
 def describe(cause: BaseException) -> tuple[str, dict[str, Any]]:
-    """The message and the extensions for an error."""
+    """Return the message and the extensions for an error."""
     error_id = str(uuid.uuid4())
     extensions: dict[str, Any] = {}
     logged = {"fields": {"errorId": error_id}}

@@ -33,18 +33,18 @@ PageNumber = Annotated[int | None, argument("The page to return, from 1, in plac
 
 
 def field(description: str, *, name: str | None = None) -> Any:
-    """The attribute of the same name. `name` is the field's, where the two differ."""
+    """Declare a field for the attribute of the same name. `name` is the field's, where the two differ."""
     return strawberry.field(description=description, name=name)
 
 
 def computed(resolver: Callable[..., Any]) -> Any:
-    """A field that a function works out, described by its docstring."""
+    """Declare a field that a function works out, described by its docstring."""
     return strawberry.field(resolver, description=one_paragraph(resolver.__doc__))
 
 
 @dataclass_transform(kw_only_default=True)
 def object_type(cls: T) -> T:
-    """A type, described by its docstring."""
+    """Declare a type, described by its docstring."""
     return strawberry.type(cls, description=one_paragraph(cls.__doc__))
 
 
@@ -70,6 +70,8 @@ class Node:
 
 
 def node(model: type[Row]) -> Callable[[T], T]:
+    """Declare a type whose rows `node(id:)` can find."""
+
     def declare(cls: T) -> T:
         NODES[cls.__name__] = model
         return object_type(cls)
@@ -78,7 +80,7 @@ def node(model: type[Row]) -> Callable[[T], T]:
 
 
 def belongs_to(model: type[Row], column: str, description: str) -> Any:
-    """The row that `column` points to. Out of the caller's scope, it is null."""
+    """Declare a field for the row that `column` points to. Out of scope, it is null."""
 
     def resolve(root: Any, info: Info) -> Any:
         if (row_id := getattr(root, column)) is None:
@@ -91,7 +93,7 @@ def belongs_to(model: type[Row], column: str, description: str) -> Any:
 def joined_column(
     model: type[Row], column: str, read: str | Callable[[Any], Any], description: str
 ) -> Any:
-    """Something of the row of `model` that has the same value in `column` as this one."""
+    """Declare a field that reads from the row of `model` with the same value in `column`."""
 
     async def resolve(root: Any, info: Info) -> Any:
         value = getattr(root, column)
@@ -103,7 +105,7 @@ def joined_column(
 
 
 def by_ids(model: type[Row], column: str, description: str) -> Any:
-    """The rows whose ids are listed in `column`."""
+    """Declare a field for the rows whose ids are listed in `column`."""
 
     async def resolve(root: Any, info: Info) -> Any:
         ids = getattr(root, column)
@@ -120,7 +122,7 @@ def by_ids(model: type[Row], column: str, description: str) -> Any:
 def has_many(
     model: type[Row], column: str, description: str, *, where: Condition | str | None = None
 ) -> Any:
-    """The rows whose `column` points here, oldest first."""
+    """Declare a list of the rows whose `column` points here, oldest first."""
 
     async def resolve(root: Row, info: Info) -> Any:
         shape = shape_of_rows(info, model)
@@ -132,7 +134,7 @@ def has_many(
 
 
 def paged(model: type[Row], column: str, order: Order, description: str) -> Any:
-    """The rows whose `column` points here, as a connection."""
+    """Declare a connection of the rows whose `column` points here."""
 
     def resolve(
         root: Row,

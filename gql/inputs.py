@@ -59,7 +59,7 @@ def _graphql_type(annotation: Any, markers: Any = ()) -> Any:
 
 
 def values_of(value: Any) -> Any:
-    """The plain values of an input object, without the fields that were left out."""
+    """Return the plain values of an input object, without the fields that were left out."""
     if isinstance(value, list):
         return [values_of(item) for item in value]
     if has_object_definition(value) and not isinstance(value, str):

@@ -134,7 +134,10 @@ def check_size(
 
 
 def check_repeats(repeats: Mapping[str, int], variables: Mapping[str, Any]) -> None:
-    """Each use of a variable is converted and validated anew, so aliases would multiply a body."""
+    """Refuse variables that are too large when counted once for each use.
+
+    Each use is converted and validated anew, so aliases would multiply a body.
+    """
     try:
         length = sum(count * len(repr(variables.get(name))) for name, count in repeats.items())
     except RecursionError:

@@ -29,7 +29,7 @@ def load_row(
 def load_match(
     context: Context, model: type[Row], column: str, value: int, shape: JsonSql | None = None
 ) -> Awaitable[Any]:
-    """The one row, if any, whose `column` has this value."""
+    """Load the one row, if any, whose `column` has this value."""
 
     async def batch(session: CallerContext, values: list[int]) -> list[Any]:
         rows = await _having(session, model, column, values, shape)

@@ -122,7 +122,7 @@ def _admit(
     operation: OperationDefinitionNode,
     variables: Mapping[str, Any],
 ) -> dict[Hashable, JsonSql | None]:
-    """Refuses a run that is too large. Returns the shapes compiled for runs like it."""
+    """Refuse a run that is too large. Return the SQL compiled for runs like it."""
     check_repeats(checked.repeats, variables)
     run, runs = (id(operation), *_cache_key_variables(operation, variables)), checked.runs
     if run not in runs:
@@ -136,7 +136,7 @@ def _admit(
 def _cache_key_variables(
     operation: OperationDefinitionNode, variables: Mapping[str, Any]
 ) -> Iterator[Any]:
-    """Of a request's variables, only page sizes and `@skip` conditions change its size or shape."""
+    """Find the variables that change a request's size or its SQL: page sizes and `@skip`."""
     for definition in operation.variable_definitions or ():
         kind = getattr(definition.type, "type", definition.type)
         if isinstance(kind, NamedTypeNode) and kind.name.value in ("Int", "Boolean"):

@@ -68,7 +68,7 @@ class Root:
         returns: Any,
         description: str,
     ) -> None:
-        """A query with one `input`. It has no payload, so a refusal is a GraphQL error."""
+        """Declare a query with one `input`. It has no payload, so a refusal is a GraphQL error."""
         model = get_type_hints(read)["input"]
 
         async def resolve(info: Info, input: Any) -> Any:
@@ -80,7 +80,9 @@ class Root:
                 path = ".".join(["input", *(to_camel(str(step)) for step in first.path)])
                 raise RequestError(first.code, f"{path}: {first.message}") from None
 
-        resolve.__annotations__["input"] = Annotated[input_type(model), argument("What to ask.")]
+        resolve.__annotations__["input"] = Annotated[
+            input_type(model), argument("The question to answer.")
+        ]
         self.queries.append(_field(name, permission, resolve, returns | None, description))
 
     def search(
@@ -110,7 +112,9 @@ class Root:
             return await search(info.context.session, kind, values, order_by.order, request, shape)
 
         resolve.__annotations__ |= {
-            "filter": Annotated[input_type(kind) | None, argument("What to find.")],
+            "filter": Annotated[
+                input_type(kind) | None, argument("The conditions that every row must meet.")
+            ],
             "order_by": Annotated[orders, argument("The order of the rows.")],
         }
         self.queries.append(_field(name, permission, resolve, Connection[node] | None, description))
@@ -126,7 +130,7 @@ class Root:
         exclusive: bool = False,
         around: Around | None = None,
     ) -> None:
-        """`operation` returns the value of the payload's first result, or a mapping of several."""
+        """Declare a mutation. `operation` returns the payload's first result, or a mapping of all."""
         model = get_type_hints(operation)["input"]
         first_result = next(iter(payload.__annotations__))
 
@@ -158,7 +162,9 @@ class Root:
             context.read_in(outcome.session, committed=not dry_run)
             return Answer(outcome.result, outcome.warnings, outcome.failures)
 
-        resolve.__annotations__["input"] = Annotated[input_type(model), argument("What to do.")]
+        resolve.__annotations__["input"] = Annotated[
+            input_type(model), argument("The change to make.")
+        ]
         # Nullable, so that one mutation's error cannot erase the results of those before it.
         self.mutations.append(_field(name, permission, resolve, payload | None, description))
 

@@ -44,7 +44,7 @@ def _parse_decimal(value: object) -> Decimal:
 
 
 def _literal(node: ValueNode, variables: Any = None) -> Any:
-    """A literal's value, with numbers kept exact. A variable that was not sent is left out."""
+    """Return a literal's value, with numbers kept exact. A variable that was not sent is left out."""
     if isinstance(node, FloatValueNode | IntValueNode):
         # `gql.query_cache` has refused any number that is too long.
         return Decimal(node.value) if isinstance(node, FloatValueNode) else int(node.value)

@@ -94,7 +94,7 @@ async def _follow(
     where: str,
     params: dict[str, Any],
 ) -> AsyncGenerator[audit.Event, None]:
-    """Pulls from the feed, so a slow client holds nothing in memory and still misses nothing."""
+    """Pull events from the feed, so a slow client holds nothing in memory and still misses nothing."""
 
     async def renew() -> None:
         await context.renew()

@@ -27,12 +27,13 @@ if TYPE_CHECKING:
     from models.demands import Demand
     from models.ledger import LedgerEntry
     from models.payments import Payment
+    from models.tenants import Tenant
 
 
 class AccountStatus(Choice):
     """Whether an account takes new charges."""
 
-    ACTIVE = "ACTIVE", "In use."
+    ACTIVE = "ACTIVE", "The account is in use."
     INACTIVE = "INACTIVE", "Takes no new obligations or demands. Its debt can still be paid."
 
 
@@ -73,6 +74,7 @@ class Account(TenantRow, table=True):
     created_at: datetime
     updated_at: datetime
 
+    tenant: "Tenant" = related("Account.tenant_id")
     people: list["Person"] = related("Person.account_id")
     obligations: list["Obligation"] = related("Obligation.account_id")
     demands: list["Demand"] = related("Demand.account_id")

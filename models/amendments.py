@@ -22,6 +22,7 @@ from models.base import (
 
 if TYPE_CHECKING:
     from models.accounts import Account, Obligation
+    from models.bills import Bill
     from models.demands import Demand
 
 
@@ -31,7 +32,7 @@ class AmendmentStatus(Choice):
     IN_WORKFLOW = "IN_WORKFLOW", "Awaiting a decision, or a resubmission."
     APPROVED = "APPROVED", "Approved, and waiting for the obligation's next demand."
     CONSUMED = "CONSUMED", "Its lines are on a demand."
-    REJECTED = "REJECTED", "Turned down."
+    REJECTED = "REJECTED", "It was turned down."
     CANCELLED = "CANCELLED", "Withdrawn before it took effect."
 
 
@@ -74,6 +75,7 @@ class Amendment(AccountRow, table=True):
     account: "Account" = related("Amendment.account_id")
     obligation: "Obligation" = related("Amendment.obligation_id")
     demand: Optional["Demand"] = related("Amendment.demand_id")
+    bill: Optional["Bill"] = related("Amendment.bill_id")
     lines: list["AmendmentLine"] = related("AmendmentLine.amendment_id")
     dues: list["AmendmentDue"] = related("AmendmentDue.amendment_id")
     steps: list["AmendmentStep"] = related("AmendmentStep.amendment_id")

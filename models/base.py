@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from decimal import Decimal
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Never, Self
 
 import sqlalchemy as sa
 from sqlalchemy.orm import registry
@@ -40,7 +40,7 @@ class Choice(StrEnum):
 
 
 def ref(table: str, *, index: bool = False) -> Any:
-    """A required reference to another row."""
+    """Declare a required reference to another row."""
     return Field(foreign_key=f"{table}.id", index=index)
 
 
@@ -58,8 +58,8 @@ def array_column(item: type[int | str], default: Any = ()) -> Any:
     return Field(default=default, sa_type=column_type)
 
 
-def related(column: str) -> Any:
-    """The row, or the rows, at the other end of a foreign key such as "Bill.account_id".
+def related(column: str, *, same_table: bool = False) -> Any:
+    """Declare the row, or the rows, at the other end of a foreign key such as "Bill.account_id".
 
     It never loads by itself: ask for it with `selectinload`. To change it, set the column.
     """
@@ -67,6 +67,8 @@ def related(column: str) -> Any:
     options: dict[str, Any] = {"lazy": "raise", "viewonly": True, "foreign_keys": column}
     if name == "account_id":  # Its foreign key holds the tenant too.
         options["primaryjoin"] = f"{table}.account_id == Account.id"
+    if same_table:
+        options["remote_side"] = f"{table}.id"
     return Relationship(sa_relationship_kwargs=options)
 
 
@@ -162,9 +164,13 @@ class Row(_Base):
     # Given when it is added. Within one account, a later row has a greater id.
     id: int = Field(default=0, primary_key=True, sa_column_kwargs={"autoincrement": False})
 
+    if TYPE_CHECKING:
+        # SQLModel's own takes any value, so mypy would allow an assignment to a misspelt column.
+        def __setattr__(self, name: str, value: Never) -> None: ...
+
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> Self:
-        """A light row with these values."""
+        """Make a light row with these values."""
         return light_rows.from_record(cls, record)
 
     def __repr__(self) -> str:

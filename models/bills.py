@@ -46,7 +46,7 @@ class BillStatus(Choice):
 class BillItemStatus(Choice):
     """Where a bill item stands."""
 
-    INCOMPLETE = "INCOMPLETE", "Not priced yet."
+    INCOMPLETE = "INCOMPLETE", "It has not been priced yet."
     ERROR = "ERROR", "It could not be priced."
     FREEZABLE = "FREEZABLE", "Priced, and not in the ledger yet."
     FROZEN = "FROZEN", "Posted to the ledger."
@@ -156,6 +156,7 @@ class Bill(AccountRow, table=True):
     updated_at: datetime
 
     account: "Account" = related("Bill.account_id")
+    previous_bill: Optional["Bill"] = related("Bill.previous_bill_id", same_table=True)
     items: list["BillItem"] = related("BillItem.bill_id")
     dues: list["BillDue"] = related("BillDue.bill_id")
     revisions: list["Revision"] = related("Revision.bill_id")
@@ -252,6 +253,7 @@ class BillItem(AccountRow, table=True):
     bill: "Bill" = related("BillItem.bill_id")
     obligation: "Obligation" = related("BillItem.obligation_id")
     demand: Optional["Demand"] = related("BillItem.demand_id")
+    rebill_of: Optional["BillItem"] = related("BillItem.rebill_of_id", same_table=True)
 
     constraints = (
         index("tenant_id", "id"),
@@ -302,6 +304,7 @@ class Revision(AccountRow, table=True):
     absorbed: bool = False
     created_at: datetime
 
+    account: "Account" = related("Revision.account_id")
     bill: "Bill" = related("Revision.bill_id")
     demand: Optional["Demand"] = related("Revision.demand_id")
     amendment: Optional["Amendment"] = related("Revision.amendment_id")

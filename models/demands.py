@@ -32,7 +32,7 @@ class DemandStatus(Choice):
     UNBILLED = "UNBILLED", "Not in the balance yet: no bill item for it is frozen."
     OPEN = "OPEN", "In the balance, with a line that is not settled."
     PAID = "PAID", "Billed, with every line settled."
-    CANCELLED = "CANCELLED", "Withdrawn."
+    CANCELLED = "CANCELLED", "It was withdrawn."
 
 
 class DemandKind(Choice):
@@ -88,6 +88,8 @@ class Demand(AccountRow, table=True):
     account: "Account" = related("Demand.account_id")
     obligation: "Obligation" = related("Demand.obligation_id")
     bill: Optional["Bill"] = related("Demand.bill_id")
+    overdue_bill: Optional["Bill"] = related("Demand.overdue_bill_id")
+    origin: Optional["Demand"] = related("Demand.origin_id", same_table=True)
     lines: list["DemandLine"] = related("DemandLine.demand_id")
 
     constraints = (
@@ -104,7 +106,7 @@ class Demand(AccountRow, table=True):
 
     @property
     def takes_an_item(self) -> bool:
-        """The other kinds enter the balance as soon as they are made."""
+        """Whether it is billed by an item. The other kinds enter the balance at once."""
         return self.kind in (DemandKind.CHARGE, DemandKind.RATED)
 
     @property
@@ -180,6 +182,8 @@ class ReversedAmount(AccountRow, table=True):
     by_payment: bool = False
     booked_on: date
     reversed_on: date
+
+    demand: "Demand" = related("ReversedAmount.demand_id")
 
     constraints = (
         index("account_id"),

@@ -12,6 +12,7 @@ from models.sending import RouteMethod
 
 if TYPE_CHECKING:
     from models.bills import Bill
+    from models.ledger import LedgerEntry
     from models.sending import Routing
 
 
@@ -48,6 +49,7 @@ class PrintedCopy(AccountRow, table=True):
     # What the template is given.
     data: Any = json_column()
 
+    extract: "PrintExtract" = related("PrintedCopy.extract_id")
     bill: "Bill" = related("PrintedCopy.bill_id")
     routing: "Routing" = related("PrintedCopy.routing_id")
 
@@ -82,5 +84,7 @@ class ExtractedEntry(TenantRow, table=True):
     # Not a foreign key: the extract is written after its entries, with their totals.
     extract_id: int
     entry_id: int = ref("ledger_entry")
+
+    entry: "LedgerEntry" = related("ExtractedEntry.entry_id")
 
     constraints = (UniqueConstraint("entry_id"), index("extract_id", "entry_id"))

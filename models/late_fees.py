@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from models.base import AccountRow, Choice, index, json_column, ref, related
 
 if TYPE_CHECKING:
+    from models.accounts import Account
     from models.bills import Bill
     from models.demands import Demand
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 class LateFeeStatus(Choice):
     """Whether a late fee is still the tenant's to collect."""
 
-    ACTIVE = "ACTIVE", "It is."
+    ACTIVE = "ACTIVE", "It is still the tenant's to collect."
     INACTIVE = "INACTIVE", "It went to a collector with its bill. Customers do not see it."
 
 
@@ -31,6 +32,7 @@ class LateFee(AccountRow, table=True):
     status: LateFeeStatus = LateFeeStatus.ACTIVE
     created_at: datetime
 
+    account: "Account" = related("LateFee.account_id")
     bill: "Bill" = related("LateFee.bill_id")
     overdue_bill: "Bill" = related("LateFee.overdue_bill_id")
     demand: "Demand" = related("LateFee.demand_id")

@@ -10,7 +10,7 @@ from models.base import AccountRow, Choice, index, index_where_set, optional_ref
 
 if TYPE_CHECKING:
     from models.accounts import Account
-    from models.bills import Bill
+    from models.bills import Bill, BillItem
     from models.demands import Demand
     from models.payments import Payment
 
@@ -60,6 +60,8 @@ class LedgerEntry(AccountRow, table=True):
     bill: Optional["Bill"] = related("LedgerEntry.bill_id")
     demand: Optional["Demand"] = related("LedgerEntry.demand_id")
     payment: Optional["Payment"] = related("LedgerEntry.payment_id")
+    bill_item: Optional["BillItem"] = related("LedgerEntry.bill_item_id")
+    reverses: Optional["LedgerEntry"] = related("LedgerEntry.reverses_id", same_table=True)
     postings: list["Posting"] = related("Posting.entry_id")
 
     constraints = (

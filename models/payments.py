@@ -41,7 +41,7 @@ class PaymentStatus(Choice):
     """Where a payment stands."""
 
     PENDING = "PENDING", "Announced, and not in the ledger yet."
-    SETTLED = "SETTLED", "Received and apportioned."
+    SETTLED = "SETTLED", "The money was received and apportioned."
     FAILED = "FAILED", "It was pending, and the money never came."
     CANCELLED = "CANCELLED", "Recorded in error, and reversed."
     DISHONOURED = "DISHONOURED", "Returned by the bank, and reversed."
@@ -81,6 +81,7 @@ class Payment(AccountRow, table=True):
 
     account: "Account" = related("Payment.account_id")
     bill: Optional["Bill"] = related("Payment.bill_id")
+    transferred_to: Optional["Payment"] = related("Payment.transferred_to_id", same_table=True)
     allocations: list["Allocation"] = related("Allocation.payment_id")
 
     constraints = (

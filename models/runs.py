@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Optional
 
 from sqlalchemy import UniqueConstraint
 
@@ -56,6 +56,7 @@ class BillRun(TenantRow, table=True):
     created_at: datetime
     finished_at: datetime | None = None
 
+    of_run: Optional["BillRun"] = related("BillRun.of_run_id", same_table=True)
     chunks: list["BillRunChunk"] = related("BillRunChunk.run_id")
     exceptions: list["BillRunException"] = related("BillRunException.run_id")
 
@@ -69,6 +70,8 @@ class BillRunChunk(TenantRow, table=True):
     done: bool = False
     billed_count: int = 0
     error_count: int = 0
+
+    run: "BillRun" = related("BillRunChunk.run_id")
 
     constraints = (index("run_id", "done"),)
 

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 class RouteMethod(Choice):
     """How a bill is sent."""
 
-    POST = "POST", "Printed and posted."
-    EMAIL = "EMAIL", "As an attachment."
+    POST = "POST", "It is printed and posted."
+    EMAIL = "EMAIL", "It is sent by email, as an attachment."
     FAX = "FAX", "To a fax number, from the print extract."
     NONE = "NONE", "It is not sent."
 

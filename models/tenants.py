@@ -31,6 +31,8 @@ class Configuration(TenantRow, table=True):
     document: str
     applied_at: datetime
 
+    tenant: "Tenant" = related("Configuration.tenant_id")
+
 
 class ApiKey(TenantRow, table=True):
     tenant_id: int = ref("tenant")

@@ -3,6 +3,8 @@
 from datetime import date
 from typing import Annotated, Any
 
+from sqlmodel import col, select
+
 import models
 from auth.permissions import Permission
 from billing.accounts import actions as accounts
@@ -13,9 +15,11 @@ from gql.context import Info
 from gql.fields import argument
 from gql.root import Root
 from gql.types.accounts import Account, AccountPayload, Obligation, ObligationPayload, PersonPayload
+from models.db.statements import param
 
 root = Root()
 READ, WRITE = Permission.ACCOUNT_READ, Permission.ACCOUNT_WRITE
+_NUMBERED = select(models.Account).where(col(models.Account.number) == param("number"))
 
 
 @root.query(READ, Account | None)
@@ -23,7 +27,7 @@ async def account(info: Info, number: Annotated[str, argument("The account's num
     """An account by its number."""
     if not is_key(number):
         return None
-    found = await info.context.session.visible(models.Account, "t.number = :n", n=number)
+    found = await info.context.session.visible(_NUMBERED, number=number)
     return found[0] if found else None
 
 

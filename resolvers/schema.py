@@ -52,7 +52,7 @@ SUBJECTS = (
 
 class Schema(strawberry.Schema):
     def process_errors(self, *args: Any, **kwargs: Any) -> None:
-        """`gql.errors` logs what is unexpected; a caller's mistake is not worth a traceback."""
+        """Log nothing: `gql.errors` logs what is unexpected, and a caller's mistake is not."""
 
 
 def build_schema(*subjects: Root) -> Schema:

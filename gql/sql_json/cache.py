@@ -15,7 +15,7 @@ Compile = Callable[[Compiler, Any, Nodes], str]
 
 
 def shape_of_rows(info: Info, model: type[Row], type_name: str | None = None) -> JsonSql | None:
-    """For a field that returns rows. One that returns an interface names the type."""
+    """Find the SQL for a field that returns rows. One that returns an interface names the type."""
 
     def compile_rows(compiler: Compiler, kind: Any, nodes: Nodes) -> str:
         kind = compiler.info.schema.get_type(type_name) if type_name else kind
@@ -25,7 +25,7 @@ def shape_of_rows(info: Info, model: type[Row], type_name: str | None = None) ->
 
 
 def shape_of_page(info: Info, model: type[Row]) -> JsonSql | None:
-    """For a field that returns a connection. A row has one JSON, so it must be selected once."""
+    """Find the SQL for a connection's rows. A row has one JSON, so it must be selected once."""
 
     def compile_page(compiler: Compiler, kind: Any, nodes: Nodes) -> str:
         selections = list(_row_selections(compiler, kind, nodes))

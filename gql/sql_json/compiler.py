@@ -70,7 +70,7 @@ class Compiler:
         self.in_list = False
 
     def selected(self, kind: GraphQLObjectType, nodes: Nodes) -> Mapping[str, Nodes]:
-        """The fields below `nodes` by response key, with fragments and `@skip` worked out."""
+        """Collect the fields below `nodes` by response key, with fragments and `@skip` worked out."""
         info, details = self.info, [FieldDetails(node, None) for node in nodes]
         found = collect_subfields(
             info.schema, self.fragments, self.variables, info.operation, kind, details
@@ -78,7 +78,7 @@ class Compiler:
         return {key: [one.node for one in each] for key, each in found.grouped_field_set.items()}
 
     def row(self, model: type[Row], kind: Any, nodes: Nodes, depth: int = 0) -> str:
-        """The JSON of the row called `r<depth>`."""
+        """Write the SQL for the JSON of the row called `r<depth>`."""
         return self._object(kind, nodes, lambda field, own: self._value(model, field, own, depth))
 
     def _object(self, kind: Any, nodes: Nodes, value: Callable[[GraphQLField, Nodes], str]) -> str:
@@ -134,7 +134,7 @@ class Compiler:
         )
 
     def _page(self, paged: Paged, field: GraphQLField, nodes: Nodes, depth: int) -> str:
-        """The first page alone, and without cursors."""
+        """Write the SQL for a connection: the first page alone, and without cursors."""
         if any(argument.name.value != "first" for argument in nodes[0].arguments or ()):
             raise NeedsResolvers
         size = get_argument_values(field, nodes[0], self.variables).get("first")
@@ -174,7 +174,7 @@ def _column(model: type[Row], row: str, column: str, field: GraphQLField) -> str
 
 
 def _text_of(many: Many) -> str:
-    """A list's own condition, for the table called `t`."""
+    """Write a list's own condition, for the table called `t`."""
     if many.where is None or isinstance(many.where, str):
         return many.where or "true"
     return as_text(many.model, many.where).replace(f"{many.model.table}.", "t.")

@@ -49,7 +49,7 @@ class Account(Node):
     """Whoever is billed. Its bills, payments and balance cover all its obligations."""
 
     number: str = field("Unique in the tenant.")
-    name: str = field("Who is billed.")
+    name: str = field("The name of whoever is billed.")
     account_type: str = field("The code of its account type.")
     status: AccountStatus = field("Whether it takes new charges.")
     mailing_address: str | None = field("Where bills are posted.")
@@ -161,7 +161,7 @@ class Person(Node):
 class Term(Node):
     """A rate, quantity or exemption of an obligation. It holds until a later one replaces it."""
 
-    kind: TermKind = field("What it sets.")
+    kind: TermKind = field("The kind of value that the term sets.")
     code: str = field("The code of the rate, quantity or exemption.")
     value: Number | None = field("The quantity, or the exemption's percentage.")
     effective_from: date = field("Its first day.")

@@ -26,8 +26,8 @@ from models.base import Choice
 class NoteKind(Choice):
     """The direction of an amendment's note."""
 
-    CREDIT_NOTE = "CREDIT_NOTE", "For a reduction."
-    DEBIT_NOTE = "DEBIT_NOTE", "For an addition."
+    CREDIT_NOTE = "CREDIT_NOTE", "The amendment lowers what is owed."
+    DEBIT_NOTE = "DEBIT_NOTE", "The amendment raises what is owed."
 
 
 @object_type
@@ -53,10 +53,10 @@ class AmendmentStep:
     from_state: str | None = field("The workflow state before.")
     to_state: str | None = field("The workflow state after.")
     amount: Decimal = field("The amendment's amount at that moment.")
-    actor_id: str = field("Who did it.")
-    actor_name: str = field("Their name.")
-    comment: str | None = field("What they said.")
-    created_at: datetime = field("When.", name="createdDate")
+    actor_id: str = field("The id of the caller who took the step.")
+    actor_name: str = field("The name of the caller who took the step.")
+    comment: str | None = field("The comment that was given with the step.")
+    created_at: datetime = field("The time at which the step was taken.", name="createdDate")
 
 
 @object_type
@@ -69,7 +69,7 @@ class AmendmentNote:
     @computed
     @staticmethod
     def kind(root: models.Amendment) -> NoteKind:
-        """Credit or debit."""
+        """Whether it is a credit note or a debit note."""
         return NoteKind.CREDIT_NOTE if root.amount < 0 else NoteKind.DEBIT_NOTE
 
     @computed
@@ -116,7 +116,7 @@ class Amendment(Node):
     number: str = field("In the tenant's format.")
     account: Account = belongs_to(models.Account, "account_id", "The account.")
     obligation: Obligation = belongs_to(models.Obligation, "obligation_id", "The obligation.")
-    status: AmendmentStatus = field("Where it stands.")
+    status: AmendmentStatus = field("The status of the amendment.")
     workflow_state: str | None = field("Its state in the tenant's workflow, unless that is off.")
     reason: AmendmentReason = field("The grounds.")
     reason_document_number: str | None = field("The number of the order behind it.")
@@ -133,10 +133,12 @@ class Amendment(Node):
     replaced_documents: list[Document] = has_many(
         models.Document,
         "amendment_id",
-        "What resubmissions replaced.",
+        "The evidence that resubmissions replaced.",
         where=col(models.Document.replaced).is_(True),
     )
-    steps: list[AmendmentStep] = has_many(models.AmendmentStep, "amendment_id", "Oldest first.")
+    steps: list[AmendmentStep] = has_many(
+        models.AmendmentStep, "amendment_id", "The steps of its workflow, oldest first."
+    )
     amended_demand: Demand | None = belongs_to(
         models.Demand, "demand_id", "The demand that took it in."
     )

@@ -51,7 +51,7 @@ class BillSummary:
 class Tally:
     """Some of a bill's charges."""
 
-    count: int = field("How many demands.")
+    count: int = field("The number of demands.")
     amount: Decimal = field("Their sum.")
 
 
@@ -59,10 +59,10 @@ class Tally:
 class MatchSummary:
     """How far payments match a bill's own charges now."""
 
-    matched: Tally = field("Settled in full.")
-    part_matched: Tally = field("Settled in part.")
-    unmatched: Tally = field("Not paid at all.")
-    disputed: Tally = field("Under dispute.")
+    matched: Tally = field("The charges that are settled in full.")
+    part_matched: Tally = field("The charges that are settled in part.")
+    unmatched: Tally = field("The charges that are not paid at all.")
+    disputed: Tally = field("The charges that are under dispute.")
 
 
 @object_type
@@ -94,7 +94,7 @@ class BillDue:
     demand: Demand = belongs_to(models.Demand, "demand_id", "The demand.")
     tax_head: catalogue.TaxHead = catalogue.tax_head()
     purpose: DuePurpose = field("Whether it is current or an arrear.")
-    amount: Decimal = field("What was open.")
+    amount: Decimal = field("The amount that was open.")
 
 
 @node(models.Revision)
@@ -111,13 +111,13 @@ class Revision(Node):
     amendment: LazyAmendment | None = belongs_to(
         models.Amendment, "amendment_id", "The amendment behind it."
     )
-    public_comments: str | None = field("For the customer.")
+    public_comments: str | None = field("The comments that the customer sees.")
     created_at: datetime = field("When it was made.", name="createdDate")
 
     @computed
     @staticmethod
     def internal_comments(root: models.Revision, info: Info) -> str | None:
-        """For staff. Null without BILL_READ_INTERNAL for every service."""
+        """The comments for staff. Null without BILL_READ_INTERNAL for every service."""
         sees = info.context.caller.may(Permission.BILL_READ_INTERNAL, ())
         return root.internal_comments if sees else None
 
@@ -129,7 +129,7 @@ class Bill(Node):
     serial: str = field("Digits only, unique in the tenant, given when it opens.", name="billId")
     number: str | None = field("In the tenant's format, given at completion.")
     account: Account = belongs_to(models.Account, "account_id", "The account.")
-    status: BillStatus = field("Where it stands.")
+    status: BillStatus = field("The status of the bill.")
     original_amount: Decimal | None = field("Its ending balance as issued. Null until then.")
     total_amount: Decimal = field("That, plus its revisions since. Payments never lower it.")
     current_amount: Decimal = field("The part of the total that is its own charges.")
@@ -179,7 +179,11 @@ class Bill(Node):
     late_fees: list[LateFee] = has_many(
         models.LateFee, "bill_id", "The late fees that it asks for."
     )
-    recalculations: list[Recalculation] = has_many(models.Recalculation, "bill_id", "Oldest first.")
+    recalculations: list[Recalculation] = has_many(
+        models.Recalculation,
+        "bill_id",
+        "The changes to its total from charges that moved, oldest first.",
+    )
     bill_items: Connection[BillItem] = paged(
         models.BillItem, "bill_id", OLDEST_FIRST, "Its items, oldest first."
     )

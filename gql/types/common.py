@@ -15,7 +15,7 @@ class BillingError:
     """Why something could not be priced or completed."""
 
     code: str = field("Names the kind of error.")
-    cause: str = field("What is wrong.")
+    cause: str = field("The cause of the error.")
     remedy: str = field("What to do about it.")
 
 
@@ -76,8 +76,8 @@ class Delivery:
 
     method: RouteMethod = field("How they are sent.")
     format: BillFormat = field("How much they show.")
-    copies: int = field("How many copies.")
-    fax_number: str | None = field("For FAX.")
+    copies: int = field("The number of copies to send.")
+    fax_number: str | None = field("The number that a fax is sent to.")
     purchase_order: str | None = field("Printed on each bill.")
     seasonal_addresses: list[SeasonalAddress] | None = field("They replace the address in season.")
 

@@ -38,7 +38,7 @@ class Quantity:
     """Something measured, for a rate to price."""
 
     code: str = field("Its code.")
-    value: Number = field("How much.")
+    value: Number = field("The measured amount of the quantity.")
 
 
 @node(models.Demand)
@@ -48,7 +48,7 @@ class Demand(Node):
     account: Account = belongs_to(models.Account, "account_id", "The account.")
     obligation: Obligation = belongs_to(models.Obligation, "obligation_id", "The obligation.")
     kind: DemandKind = field("Where it came from.")
-    status: DemandStatus = field("Where it stands.")
+    status: DemandStatus = field("The status of the demand.")
     disputed: bool = field("Whether it is under dispute, and so is paid last.")
     period_from: date = field("The first day charged for.")
     period_to: date = field("The last day charged for.")

@@ -41,7 +41,7 @@ class Event(Node):
     @computed
     @staticmethod
     def cursor(root: models.Event) -> str:
-        """Opaque. Give it as `after` to go on from here."""
+        """The event's place in the feed, which is opaque. Give it as `after` to go on from here."""
         return feed.cursor_of(root)
 
 

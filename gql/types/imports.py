@@ -26,13 +26,13 @@ def _the_import(column: str) -> Any:
 class ImportCounts:
     """An import's rows by status, purged ones included."""
 
-    total: int = field("All of them.")
-    pending: int = field("Not tried yet.")
+    total: int = field("The number of rows in all.")
+    pending: int = field("The rows that have not been tried yet.")
     applied: int = field("Made into demands, accounts or payments.")
     skipped: int = field("Made by another upload already.")
-    failed: int = field("With errors.")
+    failed: int = field("The rows that have errors.")
     held: int = field("Waiting for a row with errors.")
-    discarded: int = field("Set aside.")
+    discarded: int = field("The rows that were set aside.")
 
 
 @object_type
@@ -79,7 +79,7 @@ class ImportRow(Node):
 
     import_: "Import" = _the_import("import_id")
     number: int = field("Its row in the sheet, or the line on which it starts in a text file.")
-    status: ImportRowStatus = field("Where it stands.")
+    status: ImportRowStatus = field("The status of the row.")
     cells: list[ImportCell] = computed(_cells)
     errors: list[ImportRowError] = computed(_errors)
     demand: Demand | None = belongs_to(
@@ -98,8 +98,8 @@ class ImportRow(Node):
 class Import(Node):
     """An uploaded file of demands, accounts or payments."""
 
-    kind: ImportKind = field("What it holds.")
-    status: ImportStatus = field("Where it stands.")
+    kind: ImportKind = field("The kind of rows that the file holds.")
+    status: ImportStatus = field("The status of the import.")
     file_name: str | None = field("The file's name, if one was given.")
     counts: ImportCounts = computed(_counts)
     columns: list[str] = computed(_columns)
@@ -107,7 +107,7 @@ class Import(Node):
     rows: Connection[ImportRow] = paged(
         models.ImportRow, "import_id", OLDEST_FIRST, "The rows that were not purged, in order."
     )
-    actor_name: str = field("Who uploaded it.", name="uploadedBy")
+    actor_name: str = field("The name of the caller who uploaded the file.", name="uploadedBy")
     created_at: datetime = field("When it was first uploaded.", name="createdDate")
     updated_at: datetime = field("When its rows last changed.", name="updatedDate")
 

@@ -75,7 +75,7 @@ class BillItemQuantity:
     """A quantity that an item was priced with."""
 
     code: str = field("Its code.")
-    value: Number = field("How much.")
+    value: Number = field("The amount of the quantity that was priced.")
     effective_from: date = field("The first day of the item's period on which it held.")
 
 
@@ -86,8 +86,8 @@ class SiteChange:
     site_type: SiteType = field("Which side of the move this item is.")
     source: SiteChangeSource = field("Who asked for it.")
     ris_ticket_number: str | None = field("The help desk ticket.")
-    date_of_email: datetime | None = field("When they asked.")
-    explanation: str = field("Why.")
+    date_of_email: datetime | None = field("The time at which the change was asked for.")
+    explanation: str = field("The reason that was given for the change.")
 
 
 def _of_manifest(read: Any, description: str) -> Any:
@@ -120,7 +120,7 @@ class BillItem(Node):
     demand: Demand | None = belongs_to(
         models.Demand, "demand_id", "The demand. A rated period gets one when it is frozen."
     )
-    status: BillItemStatus = field("Where it stands.")
+    status: BillItemStatus = field("The status of the item.")
     period_from: date = field("The first day charged for.")
     period_to: date = field("The last day charged for.")
     description: str | None = field("What the bill calls it, if not its service and period.")
@@ -193,7 +193,7 @@ class BillingException:
     bill_item: BillItem | None = belongs_to(
         models.BillItem, "bill_item_id", "The item, if it is one's."
     )
-    error: BillingError = error("What went wrong.")
+    error: BillingError = error("The error that holds up the bill or the item.")
 
 
 @object_type

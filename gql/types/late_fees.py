@@ -27,9 +27,11 @@ class LateFee(Node):
 class Recalculation:
     """A change to a bill's total because a charge moved elsewhere."""
 
-    reason: RecalculationReason = field("Why.", name="recalculationReason")
+    reason: RecalculationReason = field(
+        "The reason why the total changed.", name="recalculationReason"
+    )
     amount: Decimal = field("What it added to the total: negative if it took away.")
     bill_item: LazyItem | None = belongs_to(
         models.BillItem, "bill_item_id", "The item, if it is kept."
     )
-    created_at: datetime = field("When.", name="createdDate")
+    created_at: datetime = field("The time at which the total changed.", name="createdDate")

@@ -37,7 +37,7 @@ class LedgerEntry(Node):
     """A change to an account's balance. It is never altered, only reversed."""
 
     account: Account = belongs_to(models.Account, "account_id", "The account.")
-    kind: LedgerEntryKind = field("What it records.")
+    kind: LedgerEntryKind = field("The kind of change that the entry records.")
     amount: Decimal = field("What it added to the balance.")
     description: str = field("What it was for.")
     postings: list[Posting] = has_many(models.Posting, "entry_id", "They sum to zero.")
@@ -72,7 +72,7 @@ class TrialBalanceLine:
 class TrialBalance:
     """All postings by distribution code."""
 
-    lines: list[TrialBalanceLine] = field("By code.")
+    lines: list[TrialBalanceLine] = field("One line for each distribution code.")
     debits: Decimal = field("All debits. They equal all credits.")
     credits: Decimal = field("All credits.")
 

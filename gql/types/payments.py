@@ -33,11 +33,11 @@ class Payment(Node):
         models.Bill, "bill_id", "The bill named, or else the latest at the time."
     )
     receipt_number: str | None = field("In the tenant's format, given when it settles.")
-    status: PaymentStatus = field("Where it stands.")
-    amount: Decimal = field("How much.")
+    status: PaymentStatus = field("The status of the payment.")
+    amount: Decimal = field("The amount that was paid.")
     method: PaymentMethod = field("How it was paid.")
     reference: str | None = field("The cheque number, or the bank's or gateway's reference.")
-    paid_by: str | None = field("Who paid.")
+    paid_by: str | None = field("The name of whoever paid.")
     taken_by: str | None = field("The name of the key that recorded it.")
     received_on: date = field("The day its money came. Once it settles, it counts from that day.")
     transferred_to: "Payment | None" = belongs_to(
@@ -68,10 +68,10 @@ class Refund(Node):
 
     account: Account = belongs_to(models.Account, "account_id", "The account.")
     number: str = field("In the tenant's format.")
-    amount: Decimal = field("How much.")
+    amount: Decimal = field("The amount that was paid back.")
     method: PaymentMethod = field("How it was paid back.")
     reference: str | None = field("The cheque number, or the bank's reference.")
-    reason: str = field("Why.")
+    reason: str = field("The reason that was given for the refund.")
     created_at: datetime = field("When it was made.", name="createdDate")
 
 

@@ -60,7 +60,7 @@ class UnbilledHead:
 
 
 async def _once(root: ageing.Ageing, info: Info, read: Callable[[], Awaitable[Any]]) -> Any:
-    """Loaded once, so that lines and their totals are of one moment."""
+    """Load a report once, so that lines and their totals are of one moment."""
 
     async def batch(session: CallerContext, keys: list[str]) -> list[Any]:
         return [await read()]

@@ -25,7 +25,7 @@ class BillRunException:
     """An account that a run had to skip, or whose bill it could not complete."""
 
     account: Account = belongs_to(models.Account, "account_id", "The account.")
-    error: BillingError = error("What went wrong.")
+    error: BillingError = error("The error that the run met on this account.")
 
 
 @object_type
@@ -61,21 +61,21 @@ class BillRun(Node):
     cycle: str = field("The cycle's code.")
     window_start: date = field("The first day of the window. An account gets one bill in each.")
     cutoff_date: date = field("The last day that it bills for.")
-    action: BillRunAction = field("What it does.")
+    action: BillRunAction = field("The action that the run takes on each account.")
     trial: bool = field("Whether it leaves its bills ACTIVE.")
     of_run: "BillRun | None" = belongs_to(
         models.BillRun,
         "of_run_id",
         "The run whose bills it acts on, or whose failed accounts it tries again.",
     )
-    status: BillRunStatus = field("Where it stands.")
+    status: BillRunStatus = field("The status of the run.")
     account_count: int = _count("account_count", "The accounts that it set out to try.")
     done_count: int = _count("done_count", "Those tried so far, with or without anything to bill.")
     billed_count: int = _count("billed_count", "Those whose bill it made, or acted on.")
     error_count: int = _count("error_count", "Those with an exception.")
     started_by: str = field("The name of the key that started it, or `schedule`.")
     created_at: datetime = field("When it was started.", name="createdDate")
-    finished_at: datetime | None = field("When it finished.", name="finishedDate")
+    finished_at: datetime | None = field("The time at which the run finished.", name="finishedDate")
     bills: Connection[Bill] = paged(
         models.Bill, "bill_run_id", OLDEST_FIRST, "The bills that it was the last to generate."
     )

@@ -28,7 +28,7 @@ class WebhookDelivery(Node):
     """One event on its way to one endpoint. It is kept for 30 days after its last attempt."""
 
     endpoint: "WebhookEndpoint" = belongs_to(
-        models.WebhookEndpoint, "endpoint_id", "Where it goes."
+        models.WebhookEndpoint, "endpoint_id", "The endpoint that it is sent to."
     )
     event: Event = belongs_to(models.Event, "event_id", "What it tells of.")
     status: WebhookDeliveryStatus = field("How far it has got.")

@@ -114,7 +114,7 @@ class Queries:
     @overload
     async def rows(self, model: type[R], where: str, /, **params: Any) -> list[R]: ...
     async def rows(self, source: Any, where: str | None = None, /, **params: Any) -> list[Any]:
-        """The light rows of a `select()` of one table."""
+        """Return the light rows of a `select()` of one table."""
         statement = as_select(source, where)
         model = compiled(statement).model
         return [model.of(record) for record in await self.records(statement, **params)]
@@ -188,7 +188,7 @@ class Database(Queries):
 
     @asynccontextmanager
     async def transaction(self, *first: str, snapshot: bool = False) -> AsyncIterator[Connection]:
-        """A transaction that rolls back unless it is committed.
+        """Open a transaction that rolls back unless it is committed.
 
         The statements in `first` share the round trip of `begin`, so they take no parameters.
         """
@@ -225,4 +225,4 @@ async def _prepare_connection(connection: Any) -> None:
 
 
 async def _keep_session(connection: Any) -> None:
-    """Nothing sets session state, so the pool's usual reset would be a wasted round trip."""
+    """Skip the pool's usual reset, which would waste a round trip: nothing sets session state."""

@@ -22,7 +22,7 @@ GAUGES: dict[str, DatabaseGauge] = {}
 
 
 def database_gauge(name: str, description: str, sql: str, *labels: str) -> None:
-    """Each row of `sql` holds the labels' values, then a number.
+    """Declare a gauge. Each row of `sql` holds the labels' values, then a number.
 
     Keep it cheap, and name no tenant or account in it: `/metrics` needs no token.
     """

@@ -22,7 +22,7 @@ _CONTAINERS: dict[str, tuple[str, ...]] = {}
 
 
 def light(model: Callable[P, T]) -> Callable[P, T]:
-    """The constructor of a table's light rows, which takes what the table's own does."""
+    """Return the constructor of a table's light rows, which takes what the table's own does."""
     return _CONSTRUCTORS[model]
 
 
@@ -43,7 +43,7 @@ def make_light(row: object) -> None:
 
 
 def snapshot(row: Any) -> dict[str, Any]:
-    """Its values, copied deeply enough that a change inside a JSON or array value will show."""
+    """Copy a row's values, deeply enough that a change inside a JSON or array value will show."""
     values: dict[str, Any] = row.__dict__.copy()
     for name in _CONTAINERS[row.table]:
         if values[name].__class__ in _CHANGEABLE:
@@ -74,13 +74,13 @@ def add_twin(model: Any) -> None:
     namespace |= {"__setattr__": object.__setattr__, "__module__": model.__module__}
     # Neither pydantic nor SQLAlchemy must set it up again.
     twin = type.__new__(type(model), model.__name__, (model,), namespace)
-    defaults, size = model.defaults, len(model.model_fields)
+    defaults, names = model.defaults, frozenset(model.model_fields)
 
     def construct(**values: Any) -> Any:
+        if not names.issuperset(values):
+            check_names(model, values)
         row = object.__new__(twin)
         row.__dict__.update(defaults, **values)
-        if len(row.__dict__) != size:
-            check_names(model, values)
         return row
 
     _TWINS[model] = _TWINS[twin] = twin

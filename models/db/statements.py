@@ -30,12 +30,12 @@ _SHAPES_KEPT = 4096
 
 
 def param(name: str) -> sa.BindParameter[Any]:
-    """A value that is given by name when the statement runs."""
+    """Stand for a value that is given by name when the statement runs."""
     return sa.bindparam(name)
 
 
 def constant(value: int | str) -> sa.ColumnElement[Any]:
-    """A number or a word of the code's own, written into the SQL so that PostgreSQL can plan for it.
+    """Write a number or a word of the code's own into the SQL, so that PostgreSQL can plan for it.
 
     Enum members and zero always are. A caller's value never is.
     """
@@ -49,7 +49,7 @@ def constant(value: int | str) -> sa.ColumnElement[Any]:
 def is_in(
     column: Any, values: Iterable[Any] | sa.SQLColumnExpression[Any] | Statement
 ) -> Condition:
-    """`column = any(values)`, for a collection, an array or a subquery.
+    """Build `column = any(values)`, for a collection, an array or a subquery.
 
     Unlike `in_`, its text is the same for any number of values. A subquery becomes an array first,
     so that PostgreSQL looks its values up in an index.
@@ -66,7 +66,7 @@ def is_in(
 
 
 def whole(entity: Any) -> sa.ColumnElement[Any]:
-    """A table's row as one value, to select beside others. `Model.of` reads it."""
+    """Select a table's row as one value, beside others. `Model.of` reads it."""
     row: sa.ColumnElement[Any] = sa.inspect(entity).selectable.table_valued()
     return row
 
@@ -103,7 +103,7 @@ def compiled(statement: Statement) -> Compiled:
 
 
 def variant(statement: Statement, key: Hashable, build: Callable[[], T]) -> T:
-    """A statement that is built from this one, and is kept for as long as this one is."""
+    """Build a statement from this one, and keep it for as long as this one is."""
     variants = _about(statement).variants
     if key not in variants:
         variants[key] = build()
@@ -111,7 +111,7 @@ def variant(statement: Statement, key: Hashable, build: Callable[[], T]) -> T:
 
 
 def entity_of(statement: Statement) -> Any:
-    """The table, or the alias of one, that a statement selects first."""
+    """Return the table, or the alias of one, that a statement selects first."""
     known = _about(statement)
     if known.entity is None and isinstance(statement, sa.Select):
         known.entity = statement.column_descriptions[0].get("entity")
@@ -123,7 +123,7 @@ def model_of(entity: Any) -> Any:
 
 
 def _is_constant(bind: sa.BindParameter[Any]) -> bool:
-    """A partial index serves a prepared statement only if these are in its text."""
+    """Whether to write the value into the text, where a partial index needs to find it."""
     values = (bind.value or ()) if bind.expanding else [bind.value]
     return all(isinstance(value, Enum) or (type(value) is int and not value) for value in values)
 
@@ -165,14 +165,14 @@ def alias_of(model: Any, name: str) -> Any:
 
 
 def as_text(entity: Any, condition: Condition) -> str:
-    """A condition on `entity`, for SQL that is written by hand. Its values must all be named."""
+    """Compile a condition on `entity`, for SQL written by hand. Its values must all be named."""
     found = compiled(sa.select(constant(1)).select_from(entity).where(condition))
     assert not found.values, "Give each value a name, with param()."
     return found.sql.partition("WHERE ")[2]
 
 
 def as_select(source: Any, where: str | None) -> sa.Select[Any]:
-    """The statement itself, or one for a table and a condition in SQL text, which calls it `t`."""
+    """Return the statement, or build one from a table and SQL text that calls it `t`."""
     return cast(sa.Select[Any], source if where is None else _of_text(source, where))
 
 

@@ -50,7 +50,7 @@ class UnitOfWork:
             self._deleted.append(row)
 
     def track(self, model: type[R], records: Iterable[Mapping[str, Any]]) -> list[R]:
-        """The rows for these records. A row that is already tracked keeps its identity."""
+        """Return the rows for these records. A row that is already tracked keeps its identity."""
         rows: list[Any] = []
         for record in records:
             row = self._rows.get(record["id"])
@@ -71,7 +71,7 @@ class UnitOfWork:
     async def load(
         self, source: Any, where: str | None = None, /, *, lock: bool = False, **params: Any
     ) -> list[Any]:
-        """Rows to change, in id order. Lock their accounts first, or `lock` rows that have none."""
+        """Load rows to change, in id order. Lock their accounts first, or `lock` those with none."""
         await self.flush()
         given = as_select(source, where)
         statement = variant(given, "in id order", lambda: _in_id_order(given))
@@ -82,7 +82,7 @@ class UnitOfWork:
     async def load_each(
         self, statements: Statements, /, *, flush: bool = True, **params: Any
     ) -> dict[type[Row], list[Any]]:
-        """Like `load`, for several tables in one round trip."""
+        """Load as `load` does, from several tables in one round trip."""
         if flush:
             await self.flush()
         statement, models = _side_by_side(*as_selects(statements))
@@ -90,7 +90,7 @@ class UnitOfWork:
         return {m: self.track(m, records) for m, records in zip(models, found, strict=True)}
 
     def added(self, model: type[R]) -> list[R]:
-        """The rows of `model` that this transaction made."""
+        """Return the rows of `model` that this transaction made."""
         return [
             row for row in self._rows.values() if row.id in self._added and isinstance(row, model)
         ]
@@ -126,7 +126,7 @@ class UnitOfWork:
         await self.db.execute("release attempt")
 
     def changes(self, row: Row) -> dict[str, tuple[Any, Any]]:
-        """The columns of a stored row that differ from the database, as (old, new)."""
+        """Return the columns of a stored row that differ from the database, as (old, new)."""
         stored = self._stored.get(row.id, row.__dict__)
         return {name: (stored[name], new) for name, new in vars(row).items() if stored[name] != new}
 
@@ -186,7 +186,7 @@ def _in_id_order(statement: Select[Any]) -> Select[Any]:
 
 @lru_cache(maxsize=128)
 def _side_by_side(*statements: Select[Any]) -> tuple[Select[Any], list[type[Row]]]:
-    """One statement with an array of rows for each of these, and their tables."""
+    """Build one statement with an array of rows for each of these. Return their tables too."""
     entities = [entity_of(statement) for statement in statements]
     arrays = (
         func.array(_in_id_order(statement).with_only_columns(whole(entity)).scalar_subquery())
