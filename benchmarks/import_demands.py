@@ -51,7 +51,7 @@ def write(path: Path, count: int) -> None:
 
 
 def duebook(*arguments: str) -> tuple[str, float, float]:
-    """What the command printed, its seconds, and its peak resident megabytes."""
+    """Run a command. Return what it printed, its seconds, and its peak resident megabytes."""
     started = time.perf_counter()
     command = [sys.executable, "-m", "duebook", *arguments]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:

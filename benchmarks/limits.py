@@ -54,7 +54,7 @@ def configure(document):
 
 
 def stream(mebibytes):
-    """Chunked, so that no header gives its size away."""
+    """Send a body in chunks, so that no header gives its size away."""
     return (b"x" * MEBIBYTE for _ in range(mebibytes))
 
 
@@ -73,7 +73,7 @@ def many(template, count):
 
 
 def cases():
-    """What is sent, the request, and words that the answer must hold."""
+    """List what is sent, the request, and words that the answer must hold."""
     yield "Body of 64 MiB, chunked", post("/graphql", stream(64)), "BODY_TOO_LARGE"
     yield "Token request of 64 MiB", post("/oauth/token", stream(64)), "larger than 8192"
     bill = "/rcrainfo/rest/api/v1/emanifest/billing/bill"
@@ -161,7 +161,7 @@ def sign_in(http, url):
 
 
 def measure(http, server, request):
-    """The answer's text, wall and CPU seconds, and how far the server's memory rose."""
+    """Return the answer's text, wall and CPU seconds, and how far the server's memory rose."""
     path, content, headers = request
     Path(f"/proc/{server.pid}/clear_refs").write_text("5")  # Resets the peak.
     usage = psutil.Process(server.pid)

@@ -27,7 +27,7 @@ def scratch_postgresql():
 
 @contextmanager
 def process(*arguments):
-    """A `duebook` process that is ready, and is stopped afterwards if it still runs."""
+    """Start a `duebook` process, wait until it is ready, and stop it afterwards."""
     command = [sys.executable, "-m", "duebook", *map(str, arguments)]
     started = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
     try:
@@ -49,7 +49,7 @@ def peak_megabytes(started):
 
 
 async def county_with_fees(database, code, size):
-    """A county sandbox whose accounts each have one unbilled fee, made by the real operations."""
+    """Make a county sandbox whose accounts each have one unbilled fee, by the real operations."""
     document = preset("county").replace("[accounts]", '[accounts]\nopens_service = "FEES"')
     key = await tenants.create(database, code, document, sandbox_clock=JULY)
     session = await system_session(database, code, "benchmark")

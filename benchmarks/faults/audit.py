@@ -64,7 +64,7 @@ async def read(database, after_position):
 
 
 def problems(requests, opening, stored, messages):
-    """`opening` is what each account owed before the first request."""
+    """List what is wrong. `opening` is what each account owed before the first request."""
     found, owed, runs = list(stored.faults), defaultdict(Decimal, opening), []
     told = Counter((m["type"], _number(m["data"]["subjectId"])) for m in messages.values())
     payments = {made: request.rows for request in requests for made in request.ids if request.rows}

@@ -49,7 +49,7 @@ class Cluster:
         return process
 
     def api_processes(self):
-        """Those that are alive, oldest first."""
+        """List those that are alive, oldest first."""
         assert self._server.poll() is None, "The server has stopped."
         found = []
         for child in psutil.Process(self._server.pid).children():
@@ -80,7 +80,7 @@ class Cluster:
         return PostmasterInfo.read_from_pgdata(self.data_dir / "postgresql").process
 
     def kill_postmaster(self):
-        """Its sessions are left to find out."""
+        """Kill PostgreSQL's first process, and leave its sessions to find out."""
         self._postmaster().kill()
 
     def kill_postgresql(self):
@@ -90,7 +90,7 @@ class Cluster:
                 process.kill()
 
     def kill_backend(self):
-        """PostgreSQL then ends every session, and recovers as from a crash."""
+        """Kill one backend. PostgreSQL then ends every session, and recovers as from a crash."""
         children = self._postmaster().children()
         self.chance.shuffle(children)
         for child in children:
@@ -101,7 +101,7 @@ class Cluster:
 
     @contextmanager
     def outage(self):
-        """PostgreSQL stays down for as long as the lock that a start needs is held."""
+        """Keep PostgreSQL down, by holding the lock that a start needs."""
         with InterProcessLock(self.data_dir / "start.lock"):
             self.kill_postgresql()
             yield

@@ -35,7 +35,7 @@ _HOOK = "mutation ($url: String!) { webhookEndpointCreate(input: {url: $url}) { 
 
 
 async def drill(folder, kills, seed=1, *, crowd=True):
-    """Returns the figures, and what went wrong."""
+    """Run the drill. Return the figures, and what went wrong."""
     chance, began = random.Random(seed), time.monotonic()
     cluster = Cluster(folder, chance)
     async with AsyncExitStack() as stack:
@@ -113,7 +113,7 @@ class _Run:
         self.kills.update(["postgresql", "api"] if kind == "outage" else [kind])
 
     async def recovery(self):
-        """Until both API processes are back, and a new payment has gone through."""
+        """Wait until both API processes are back, and a new payment has gone through."""
         await asyncio.sleep(0.1)  # A signal takes a moment to arrive.
         await self._both_serving()
         async with asyncio.timeout(PATIENCE_SECONDS):
@@ -150,7 +150,7 @@ class _Run:
                         self.traffic.problems.append(f"With the database down, a client saw {seen}")
 
     async def crowd(self):
-        """Every connection waits for a lock, so the requests behind them must be turned away."""
+        """Make every connection wait for a lock, so that the requests behind them must be turned away."""
         traffic, before = self.traffic, self.traffic.failures["UNAVAILABLE"]
 
         async def is_shedding():
@@ -217,7 +217,7 @@ def _stop(cluster):
 
 
 def _logged_errors(cluster):
-    """An outage is worth a warning. An error of Duebook's own is something unexpected."""
+    """Find Duebook's own errors in the log. An outage is worth only a warning."""
     lines = [json.loads(line) for line in cluster.log.read_text().splitlines() if line[:1] == "{"]
     return [
         f"The log has an error: {line}"

@@ -19,7 +19,7 @@ class Receiver(ThreadingHTTPServer):
         self.count = 0
 
     def handle_error(self, *arguments):
-        """The sender was killed."""
+        """Ignore it: the sender was killed."""
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -46,7 +46,7 @@ class Traffic:
         self.stopping = False
 
     async def ask(self, query, **variables):
-        """The one root field's value, or None after a failure that is worth another try."""
+        """Return the one root field's value, or None after a failure that is worth another try."""
         try:
             response = await self.http.post(
                 "/graphql", json={"query": query, "variables": variables}
@@ -102,7 +102,7 @@ class Traffic:
         return Decimal(self.chance.randint(1, 9999)) / 100
 
     def demands(self, count):
-        """The accounts come in any order, which invites a deadlock."""
+        """Raise demands on accounts in any order, which invites a deadlock."""
         request = self.new("demandCreate" if count == 1 else "demandCreateMany")
         request.rows = [(account, self._amount()) for account in self.chance.sample(HOT, count)]
         fee = {"service": "FEES", "periodFrom": "2026-06-01", "periodTo": "2026-06-30"}
@@ -146,7 +146,7 @@ class Traffic:
             await asyncio.sleep(self.chance.uniform(0, 0.8))
 
     async def biller(self):
-        """Keeps the workers in bill runs, by cancelling each so that there is something to bill."""
+        """Keep the workers in bill runs, by cancelling each so that there is something to bill."""
         status = "query ($id: ID!) { node(id: $id) { ... on BillRun { status } } }"
 
         async def finished(request):

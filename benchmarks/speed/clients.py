@@ -37,7 +37,7 @@ class Target:
         return 1000 * (time.perf_counter() - began)
 
     def load(self, query, variables, seconds):
-        """Requests a second, p50 and p99, with the variables changing from request to request."""
+        """Measure requests a second, p50 and p99, with the variables changing from request to request."""
         with tempfile.NamedTemporaryFile("w") as bodies:
             bodies.writelines(
                 json.dumps({"query": query, "variables": v}) + "\n" for v in variables
@@ -55,7 +55,7 @@ class Target:
 
 
 def in_turn(runs, rounds, seconds):
-    """Warms each run up, then runs them in turn. Returns the medians of their figures."""
+    """Warm each run up, then run them in turn. Return the medians of their figures."""
     for run in runs.values():
         run(min(seconds, 3))
     taken = [{name: run(seconds) for name, run in runs.items()} for _ in range(rounds)]

@@ -23,7 +23,7 @@ _UNIQUE_TEXT = ("number", "consumer_code", "receipt_number", "reference", "name"
 
 
 async def fill(database, bills):
-    """Accounts `H-1` and on have 50 bills each; `Y1-1` and `Y10-1` and on have 12 and 120."""
+    """Make accounts `H-1` and on with 50 bills each, and `Y1-1` and `Y10-1` with 12 and 120."""
     session, key = await county_with_fees(database, "bench", 0)
     paying = await _account(session, "H", BILLS_EACH, last_fee=1_000_000)
     await _pad(database, paying)
@@ -40,7 +40,7 @@ async def fill(database, bills):
 
 
 async def _account(session, number, months, last_fee=None):
-    """A fee, a bill and a payment for each month. A `last_fee` is left unpaid."""
+    """Make a fee, a bill and a payment for each month. A `last_fee` is left unpaid."""
 
     async def do(operation, kind, **input):
         request = parse(kind, input, session.config.unit)
@@ -64,7 +64,7 @@ async def _account(session, number, months, last_fee=None):
 
 
 async def _pad(database, account_id):
-    """More items and a late fee on each bill. They are there to be read, and are not posted."""
+    """Add items and a late fee to each bill. They are there to be read, and are not posted."""
     items = _columns("bill_item", id="t.id + 1000 + n", demand_id="null", amount="n * 1.25")
     await database.execute(
         f"insert into bill_item ({_names('bill_item')}) select {items} from bill_item t,"

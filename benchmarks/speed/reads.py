@@ -65,7 +65,7 @@ def _run(target, query, keys):
 
 
 def _values(answer):
-    """An answer without its `nodes` wrappers, and with amounts as numbers."""
+    """Return an answer without its `nodes` wrappers, and with amounts as numbers."""
     if isinstance(answer, list):
         return [_values(item) for item in answer]
     if isinstance(answer, dict):

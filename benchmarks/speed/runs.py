@@ -57,7 +57,7 @@ async def _run(database, url, workers):
 
 
 async def _insert(database, first_id):
-    """Takes the run's new rows out, and times putting them back with every constraint on."""
+    """Take the run's new rows out, and time putting them back with every constraint on."""
     async with database.transaction("set local session_replication_role = replica") as db:
         for table in (table for tables in STATEMENTS for table in tables):
             await db.execute(
