@@ -241,7 +241,7 @@ async def test_an_address_that_smtp_cannot_carry_fails_and_is_never_altered(coun
     assert (await routings(county), inbox.recipients) == ([("FAILED", 1)] * 3, [])
 
 
-@pytest.mark.filterwarnings("ignore:CallerContext.login_data")
+@pytest.mark.filterwarnings("ignore:Session.login_data")
 @pytest.mark.parametrize("scheme", ["smtp", "smtps"])
 async def test_the_password_goes_only_to_a_trusted_server(scheme, tmp_path, monkeypatch):
     logins, tls = [], self_signed(tmp_path / "server.pem")
