@@ -89,6 +89,9 @@ def _check_charges(account, pairs):
         if charge.kind == "REVISION" and charge.service is None:
             account.place_revision(charge)
         charge.open = charge.amount - Decimal(row["collectedAmount"]) if state == "BILLED" else ZERO
+        if charge.kind == "REFUND" and charge.open > was_open[charge]:
+            account.blur("a refund is owed")
+            charge.untold += charge.open - was_open[charge]
         charge.opened_again = charge.open > was_open[charge] or not charge.has_open_lines
         charge.has_open_lines = row["status"] == "OPEN"
     # With late fees a reduction goes first to its own bill, which may be a later one.

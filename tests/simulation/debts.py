@@ -14,6 +14,7 @@ class DatedDebts:
         # Why its late fees can only be bounded, once that is so.
         self.blurred = None
         self.written_off = self.ever_billed = ZERO
+        self.last_write_off = None
         # No debt goes to a collector before this day.
         self.spared_until = None
         # The real day, while a worker is catching up on `today`.
@@ -33,6 +34,9 @@ class DatedDebts:
     def policy_on(self, day):
         """A policy takes effect on the day after it is applied."""
         return [self.setting.policy, *(p for applied, p in self.policies if applied < day)][-1]
+
+    def written_off_since(self, day):
+        return self.last_write_off is not None and self.last_write_off > day
 
     def blur(self, reason):
         self.blurred = self.blurred or reason
@@ -121,6 +125,8 @@ class DatedDebts:
             for charge, part in untold
             if part.amount >= 0 or max(charge.heads.values(), default=0) > 0
         )
+        for refund in (c for c in self.billed if c.kind == "REFUND" and c.open > 0):
+            is_new |= self._ask_for_refund(refund, bill)
         restated = None if is_new else restated
         due = tariffs.due_date(self.setting.preset, self.today)
         if bill.keeps_dates or late_worker:
@@ -138,6 +144,13 @@ class DatedDebts:
                 if charge.has_open_lines or charge.bill is bill:
                     part.asked_by.add(bill)
         return restated
+
+    def _ask_for_refund(self, refund, bill):
+        """Returns whether more of it is open than a bill that stands has asked for."""
+        is_new = refund.untold > 0 or not (refund.told_on and refund.told_on.stands)
+        if is_new:
+            refund.told_on, refund.untold = bill, ZERO
+        return is_new
 
     def _resume(self):
         """What a clerk took off the bills before it was overdue has as many days left as it had."""

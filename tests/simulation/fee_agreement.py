@@ -29,6 +29,8 @@ def check(account, pairs, fee_rows, recovered):
         _check_collections(account, given_up, found)
     elif account.written_off_bill:
         _check_write_off(account, given_up)
+    elif account.received_now and account.written_off_since(account.received_now.received):
+        _write_back(account, given_up)
     _check_fees(account, found)
     _check_recovery(account, recovered)
     if (bill := account.issued_now) is not None:
@@ -212,7 +214,7 @@ def _bound_collections(account, given_up):
         if charge.accrues and dues:
             first = tariffs.add_months(min(dues) + DAY, LAST_MONTH - 1) + DAY
             assert first <= account.today, f"A {charge.kind} went to collections before {first}"
-    assert any(charge.accrues for charge in given_up), "Only fees went to collections"
+    assert any(charge.kind != "LATE_FEE" for charge in given_up), "Only fees went to collections"
 
 
 def _check_write_off(account, given_up):
@@ -225,14 +227,45 @@ def _check_write_off(account, given_up):
     assert charges <= bill.due or account.has_reductions_waiting, f"{charges} of charges went"
     for charge, change in given_up.items():
         account.give_up(charge, change, account.today)
-    account.written_off += amount
+    account.written_off, account.last_write_off = account.written_off + amount, account.today
     account.moved.add("WRITE_OFF")
+
+
+def _write_back(account, changes):
+    """Fees that a payment came in time to avoid leave the write-off."""
+    account.blur("a payment came before a write-off")
+    for charge, change in changes.items():
+        assert charge.kind == "LATE_FEE", f"The write-off of a {charge.kind} has changed"
+        assert 0 < change <= -charge.given_up, f"{change} was written back"
+        charge.given_up += change
+        account.written_off -= change
+
+
+def _move_recoveries(account, recovered):
+    """After a reversal, later payments recover less if debt opened, or more if they had credit."""
+    change = recovered - account.recovered
+    if not change:
+        return
+    account.blur("a reversal changed what other payments recovered")
+    assert recovered <= account.written_off, f"{recovered} was recovered"
+    assert change < 0 or account.balance + change <= 0, "Money that was owed is a recovery"
+    for payment in (p for p in reversed(account.payments) if p.status == "SETTLED"):
+        part = max(-payment.recovered, min(change, payment.amount - payment.recovered))
+        payment.recovered, change = payment.recovered + part, change - part
 
 
 def _check_recovery(account, recovered):
     payment = account.received_now
     if payment is not None:
-        surplus = payment.amount if payment.bill and payment.bill.written_off else -account.balance
-        left = account.written_off - account.recovered
-        payment.recovered = max(ZERO, min(payment.amount, surplus, left))
+        unbilled = sum(charge.amount for charge in account.charges if charge.state == "UNBILLED")
+        named = payment.bill and payment.bill.written_off
+        surplus = payment.amount if named else -account.balance - max(ZERO, unbilled)
+        most = min(payment.amount, account.written_off - account.recovered)
+        payment.recovered = max(ZERO, min(most, surplus))
+        if account.written_off_since(payment.received):
+            # It goes first to that debt, of which earlier payments may have recovered any part.
+            own = recovered - account.recovered + payment.recovered
+            payment.recovered = max(payment.recovered, min(most, own))
+    elif "reversed a payment" in account.did:
+        _move_recoveries(account, recovered)
     same("what was recovered of write-offs", recovered, account.recovered)

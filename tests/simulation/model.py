@@ -276,6 +276,7 @@ class Account(DatedDebts):
         if item.replaces:
             item.replaces.status = "CANCELLED"
         charge, item.status, item.charge.frozen = item.charge, "FROZEN", item
+        was = charge.amount if charge.rated else None
         charge.state, charge.bill, charge.rated = "BILLED", item.bill, item.rated
         change = charge.amount - sum(part.amount for part in charge.parts)
         if change and charge.parts:
@@ -283,6 +284,18 @@ class Account(DatedDebts):
         elif change:
             self.enter(charge, change)
         self.moved.add("CHARGE")
+        if was is not None and charge.amount < was:
+            self._cut_down(charge, was - charge.amount)
+
+    def _cut_down(self, charge, drop):
+        """A lower price turns no decrease into credit."""
+        beside = [c for c in self.billed if c.accrues and c.holding is charge.holding]
+        beside = [c for c in beside if c.bill is charge.bill or c.rests_on is charge]
+        for revision in (c for c in reversed(beside) if c.kind == "REVISION" and not c.closed):
+            if (cut := min(drop, -sum(c.amount for c in beside), -revision.amount)) > 0:
+                revision.add({"REVISION": cut})
+                revision.parts[0].amount += cut
+                revision.cut, drop = True, drop - cut
 
     def cancel_items(self, items, may_revise=True):
         for item in items:

@@ -91,6 +91,9 @@ class Charge:
     revision: str | None = None
     rests_on: "Charge | None" = None
     cut: bool = False
+    # For a refund: the last bill to ask for more of it, and how much has opened since.
+    told_on: "Bill | None" = None
+    untold: Decimal = ZERO
     # For a manifest: its number, and the price that moves with it.
     manifest: str | None = None
     price: Decimal = ZERO
