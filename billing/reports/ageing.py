@@ -1,19 +1,25 @@
 """What is owed, by how long it has been overdue."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
+from sqlalchemy import ColumnElement, Integer, Select, Subquery, any_, select
+from sqlalchemy.dialects.postgresql import ARRAY, array
+from sqlmodel import cast, col, func
 
 from billing.core.session import CallerContext
 from billing.reports.credit import credit_of
 from billing.reports.selection import ReportInput, Selection
 from billing.reports.unbilled import UnbilledHead, unbilled_by_head
 from billing.rules.money import total
+from models.accounts import Account
+from models.db.statements import Statement, constant, param
 
 USUAL_BANDS = (30, 60, 90)
 
@@ -75,6 +81,41 @@ class AgedAccount(Aged):
     name: str
 
 
+def _grouped(billed: Subquery, bands: int, *keys: ColumnElement[Any]) -> Select[*tuple[Any, ...]]:
+    """The keys, with the `amounts` that are open in each band, and their `total`."""
+    # A line that the customer has not been told of has no due date, and so is not overdue.
+    days = func.coalesce(param("today") - billed.c.due_date, 0)
+    band = func.width_bucket(days, cast(param("starts"), ARRAY(Integer)))
+    owed = billed.c.amount - billed.c.collected
+    aged = select(*keys, owed.label("open"), band.label("band")).where(owed != 0).subquery("aged").c
+    groups, summed = [aged[key.name] for key in keys], func.sum(aged.open)
+    amounts = array(
+        [func.coalesce(summed.filter(aged.band == constant(n)), 0) for n in range(bands)]
+    )
+    return (
+        select(*groups, amounts.label("amounts"), summed.label("total"))
+        .group_by(*groups)
+        .having(constant(0) != any_(amounts))
+    )
+
+
+@lru_cache(maxsize=256)
+def _by_head(billed: Subquery, bands: int) -> Select[*tuple[Any, ...]]:
+    heads = _grouped(billed, bands, billed.c.service, billed.c.tax_head)
+    return heads.order_by(heads.selected_columns.service, heads.selected_columns.tax_head)
+
+
+@lru_cache(maxsize=256)
+def _by_account(billed: Subquery, bands: int) -> Select[*tuple[Any, ...]]:
+    owing = _grouped(billed, bands, billed.c.account_id).subquery("owing")
+    return (
+        select(owing.c.amounts, col(Account.id), col(Account.number), col(Account.name))
+        .join_from(owing, Account, col(Account.id) == owing.c.account_id)
+        .order_by(owing.c.total.desc(), Account.number)
+        .limit(param("limit"))
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Ageing:
     """The question. Each way of grouping the answer is one statement, run when it is wanted."""
@@ -88,17 +129,11 @@ class Ageing:
         return self.selection.as_of or self.session.today
 
     async def by_head(self) -> list[AgedHead]:
-        sql = f"{self._grouped('t.service, t.tax_head')} order by service, tax_head"
-        return [AgedHead(amounts, *head) for *head, amounts, _ in await self._records(sql)]
+        return [AgedHead(amounts, *head) for *head, amounts, _ in await self._records(_by_head)]
 
     async def by_account(self, limit: int) -> list[AgedAccount]:
         """Those that owe most come first."""
-        records = await self._records(
-            f"select g.amounts, a.id, a.number, a.name from ({self._grouped('t.account_id')}) g"
-            " join account a on a.id = g.account_id order by g.total desc, a.number limit :limit",
-            limit=limit,
-        )
-        return [AgedAccount(*record) for record in records]
+        return [AgedAccount(*record) for record in await self._records(_by_account, limit=limit)]
 
     async def credit(self) -> Decimal | None:
         return await credit_of(self.session, self.selection)
@@ -109,22 +144,13 @@ class Ageing:
     def sum_of(self, rows: Sequence[Aged]) -> Aged:
         return Aged([total(row.amounts[n] for row in rows) for n in range(len(self.bands))])
 
-    def _grouped(self, columns: str) -> str:
-        sums = (f"coalesce(sum(open) filter (where band = {n}), 0)" for n in range(len(self.bands)))
-        amounts = f"array[{', '.join(sums)}]"
-        # A line that the customer has not been told of has no due date, and so is not overdue.
-        return f"""
-            select {columns}, {amounts} as amounts, sum(open) as total
-            from ({self.selection.billed(settled_too=False)}) t, lateral (select
-                t.amount - t.collected,
-                width_bucket(coalesce(:today - t.due_date, 0), :starts::int[])) aged (open, band)
-            where open <> 0 group by {columns} having 0 <> any({amounts})
-        """
-
-    async def _records(self, sql: str, **params: Any) -> list[Any]:
+    async def _records(
+        self, grouping: Callable[[Subquery, int], Statement], **params: Any
+    ) -> list[Any]:
+        statement = grouping(self.selection.billed(settled_too=False), len(self.bands))
         starts = [band.from_days for band in self.bands[1:]]
         return await self.session.db.records(
-            sql, **self.selection.params, today=self.as_of, starts=starts, **params
+            statement, **self.selection.params, today=self.as_of, starts=starts, **params
         )
 
 

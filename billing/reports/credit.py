@@ -1,28 +1,49 @@
 """The money that accounts hold and that has paid nothing yet."""
 
 from decimal import Decimal
+from functools import lru_cache
+from typing import Any
+
+from sqlalchemy import Select, union_all
+from sqlmodel import col, func, select
 
 from auth.permissions import Permission
-from auth.scope import scope
+from auth.scope import TENANT, in_scope
 from billing.core.session import CallerContext
-from billing.reports.selection import COUNTED_THEN, Selection
+from billing.reports.selection import AS_OF, Selection, counted_then
 from models.accounts import Account
+from models.db.statements import Condition, param
+from models.demands import Demand, DemandLine, ReversedAmount
+from models.ledger import LedgerEntry, LedgerEntryKind
+from models.payments import Allocation
 
-_NOW = "select coalesce(sum(t.credit), 0) from account t where {accounts}"
+_NOW = select(func.coalesce(func.sum(Account.credit), 0))
+
+_PAYMENT_KINDS = (LedgerEntryKind.PAYMENT, LedgerEntryKind.PAYMENT_REVERSAL)
 # An allocation of a negative line is negative, so what such a line left over is counted too.
-_THEN = f"""
-    select coalesce(sum(held.amount), 0) from (
-        select tenant_id, account_id, -amount as amount from ledger_entry
-        where kind in ('PAYMENT', 'PAYMENT_REVERSAL') and accounting_date <= :as_of
-        union all
-        select d.tenant_id, d.account_id, -a.amount
-        from demand d join demand_line l on l.demand_id = d.id join allocation a on a.line_id = l.id
-        where a.booked_on <= :as_of
-        union all
-        select tenant_id, account_id, -collected_amount from reversed_amount r
-        where {COUNTED_THEN.format(t="r")}
-    ) held join account t on t.id = held.account_id
-    where held.tenant_id = :tenant_id and {{accounts}}"""
+_held = union_all(
+    select(
+        LedgerEntry.tenant_id, LedgerEntry.account_id, (-col(LedgerEntry.amount)).label("amount")
+    ).where(col(LedgerEntry.kind).in_(_PAYMENT_KINDS), LedgerEntry.accounting_date <= AS_OF),
+    select(Demand.tenant_id, Demand.account_id, -col(Allocation.amount))
+    .join_from(Demand, DemandLine)
+    .join(Allocation, col(Allocation.line_id) == DemandLine.id)
+    .where(Allocation.booked_on <= AS_OF),
+    select(
+        ReversedAmount.tenant_id, ReversedAmount.account_id, -col(ReversedAmount.collected_amount)
+    ).where(counted_then(ReversedAmount)),
+).subquery("held")
+_THEN = (
+    select(func.coalesce(func.sum(_held.c.amount), 0))
+    .join_from(_held, Account, col(Account.id) == _held.c.account_id)
+    .where(_held.c.tenant_id == TENANT)
+)
+
+
+@lru_cache(maxsize=256)
+def _credit(readable: Condition, past: bool, of_one_account: bool) -> Select[Any]:
+    statement = (_THEN if past else _NOW).where(readable)
+    return statement.where(Account.id == param("account")) if of_one_account else statement
 
 
 async def credit_of(session: CallerContext, selection: Selection) -> Decimal | None:
@@ -31,8 +52,7 @@ async def credit_of(session: CallerContext, selection: Selection) -> Decimal | N
     needed = (Permission.ACCOUNT_READ, Permission.DEMAND_READ)
     if selection.service or not all(session.caller.may(each, services) for each in needed):
         return None
-    accounts = scope(session.caller, Account)
-    accounts += " and t.id = :account" if selection.account else ""
-    sql = (_NOW if selection.as_of is None else _THEN).format(accounts=accounts)
-    credit: Decimal = await session.db.value(sql, **selection.params)
+    readable = in_scope(session.caller, Account)
+    statement = _credit(readable, selection.as_of is not None, selection.account is not None)
+    credit: Decimal = await session.db.value(statement, **selection.params)
     return credit

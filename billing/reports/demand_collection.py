@@ -1,32 +1,54 @@
 """Demand, collection and balance, by service and tax head."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
+from typing import Any
+
+from sqlalchemy import Select, Subquery, select
+from sqlmodel import and_, case, col, func, not_, or_
 
 from billing.core.session import CallerContext
 from billing.errors import Code, Refusal
 from billing.inputs import Day
-from billing.reports.selection import ReportInput, Selection
+from billing.reports.selection import DEMAND, ReportInput, Selection
 from billing.reports.unbilled import UnbilledHead, unbilled_by_head
 from billing.rules.money import total
+from models.db.statements import param
+from models.demands import DemandKind, LineKind
 
-# A write-off and a refund are lines only so that the books add up. Settled, they are neither
-# demand nor collection; if a reversed payment opens one again, it is owed like any other.
-# What a recovery collects was demanded once already, so it only lowers what was cleared.
-_LINES = """
-    select sum(case when demand_kind = 'RECOVERY' then amount - collected else amount end),
-        sum(paid), sum(amount - collected), service, tax_head
-    from (
-        select service, tax_head, demand_kind, kind,
-            sum(amount) as amount, sum(collected) as collected, sum(paid) as paid
-        from ({billed}) t group by demand_id, 1, 2, 3, 4
-        having bool_or(amount <> 0 or collected <> 0)
-    ) t
-    where not ((kind = 'GIVEN_UP' or demand_kind = 'REFUND') and amount = collected)
-    group by 4, 5 order by 4, 5
-"""
+_IN_PERIOD = col(DEMAND.period_from).between(param("first"), param("last"))
+
+
+@lru_cache(maxsize=256)
+def _by_head(billed: Subquery) -> Select[*tuple[Any, ...]]:
+    """Demand, collection and balance, with the service and the tax head.
+
+    A write-off and a refund are lines only so that the books add up. Settled, they are neither
+    demand nor collection; if a reversed payment opens one again, it is owed like any other.
+    What a recovery collects was demanded once already, so it only lowers what was cleared.
+    """
+    line = billed.c
+    kinds = line.service, line.tax_head, line.demand_kind, line.kind
+    sums = (func.sum(each).label(each.name) for each in (line.amount, line.collected, line.paid))
+    part = (
+        select(*kinds, *sums)
+        .group_by(line.demand_id, *kinds)
+        .having(func.bool_or(or_(line.amount != 0, line.collected != 0)))
+        .subquery("part")
+        .c
+    )
+    head, balance = (part.service, part.tax_head), part.amount - part.collected
+    demand = case((part.demand_kind == DemandKind.RECOVERY, balance), else_=part.amount)
+    only_for_the_books = or_(part.kind == LineKind.GIVEN_UP, part.demand_kind == DemandKind.REFUND)
+    return (
+        select(func.sum(demand), func.sum(part.paid), func.sum(balance), *head)
+        .where(not_(and_(only_for_the_books, part.amount == part.collected)))
+        .group_by(*head)
+        .order_by(*head)
+    )
 
 
 class DemandCollectionBalanceInput(ReportInput):
@@ -81,12 +103,9 @@ async def demand_collection_balance(
     if first > last:
         raise Refusal(Code.INVALID_INPUT, "It is before periodFrom.", "period_to")
     selection = await Selection.of(session, input)
-    selection = replace(
-        selection,
-        where=f"{selection.where} and d.period_from between :first and :last",
-        params=selection.params | {"first": first, "last": last},
-    )
-    sql = _LINES.format(billed=selection.billed(settled_too=True))
-    lines = [HeadFigures(*record) for record in await session.db.records(sql, **selection.params)]
+    selection = selection.narrowed(_IN_PERIOD, first=first, last=last)
+    statement = _by_head(selection.billed(settled_too=True))
+    records = await session.db.records(statement, **selection.params)
+    lines = [HeadFigures(*record) for record in records]
     as_of = input.as_of or session.today
     return DemandCollectionBalance(lines, as_of, await unbilled_by_head(session, selection))

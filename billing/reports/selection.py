@@ -1,38 +1,94 @@
 """The demand lines that a report adds up, as they stand now or stood on an accounting date."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
-from auth.scope import scope
+from sqlalchemy import Select, Subquery, label, literal_column, select, true, union_all
+from sqlalchemy.orm import aliased
+from sqlmodel import and_, case, col, func
+
+from auth.scope import TENANT, in_scope
 from billing.core.session import CallerContext
 from billing.core.transaction import not_found
 from billing.errors import Code, Refusal
 from billing.inputs import Day, Input, Key
 from models.accounts import Account
-from models.demands import DemandLine
+from models.db.statements import Condition, as_text, is_in, param
+from models.demands import Demand, DemandLine, DemandStatus, ReversedAmount
+from models.payments import Allocation
 
-# A reversed amount counted from the day that it was booked until the day that it was undone.
-COUNTED_THEN = "{t}.booked_on <= :as_of and {t}.reversed_on > :as_of"
+AS_OF = param("as_of")
 
-_COLUMNS = "t.account_id, t.demand_id, t.service, t.tax_head, t.due_date, d.kind as demand_kind"
-_NOW = f"""
-    select {_COLUMNS}, t.kind, t.amount, t.collected_amount as collected, (
-        select coalesce(sum(a.amount), 0) from allocation a
-        where a.line_id = t.id and a.payment_id is not null) as paid
-    from demand_line t join demand d on d.id = t.demand_id where {{where}}"""
-_THEN = f"""
-    select {_COLUMNS}, t.kind, t.amount, allocated.collected, allocated.paid
-    from demand_line t join demand d on d.id = t.demand_id, lateral (
-        select coalesce(sum(a.amount), 0) as collected,
-            coalesce(sum(a.amount) filter (where a.payment_id is not null), 0) as paid
-        from allocation a where a.line_id = t.id and a.booked_on <= :as_of) allocated
-    where {{where}} and d.status in ('OPEN', 'PAID') and t.booked_on <= :as_of
-    union all
-    select {_COLUMNS}, t.line_kind, t.amount, t.collected_amount,
-        case when t.by_payment then t.collected_amount else 0 end
-    from reversed_amount t join demand d on d.id = t.demand_id
-    where {{where}} and {COUNTED_THEN.format(t="t")}"""
+# A selection calls both a line and a reversed amount `t`, and their demand `d`.
+LINE, _REVERSED = aliased(DemandLine, name="t"), aliased(ReversedAmount, name="t")
+DEMAND = aliased(Demand, name="d")
+
+
+def counted_then(amount: type[ReversedAmount]) -> Condition:
+    """A reversed amount counted from the day that it was booked until the day that it was undone."""
+    return and_(amount.booked_on <= AS_OF, amount.reversed_on > AS_OF)
+
+
+def _amounts(
+    row: type[DemandLine | ReversedAmount], kind: Any, collected: Any, paid: Any
+) -> Select[*tuple[Any, ...]]:
+    own = row.account_id, row.demand_id, row.service, row.tax_head, row.due_date, row.amount
+    named = {"demand_kind": DEMAND.kind, "kind": kind, "collected": collected, "paid": paid}
+    columns = *map(col, own), *(label(name, value) for name, value in named.items())
+    return select(*columns).join_from(row, DEMAND, col(DEMAND.id) == row.demand_id)
+
+
+_allocated, _by_payment = func.sum(Allocation.amount), col(Allocation.payment_id).is_not(None)
+_paid = select(func.coalesce(_allocated, 0)).where(col(Allocation.line_id) == LINE.id, _by_payment)
+_NOW = _amounts(LINE, LINE.kind, LINE.collected_amount, _paid.scalar_subquery())
+
+_then = (
+    select(
+        func.coalesce(_allocated, 0).label("collected"),
+        func.coalesce(_allocated.filter(_by_payment), 0).label("paid"),
+    )
+    .where(col(Allocation.line_id) == LINE.id, col(Allocation.booked_on) <= AS_OF)
+    .correlate(LINE)
+    .lateral("allocated")
+)
+_IS_BILLED = col(DEMAND.status).in_([DemandStatus.OPEN, DemandStatus.PAID])
+_LINES_THEN = (
+    _amounts(LINE, LINE.kind, _then.c.collected, _then.c.paid)
+    .join(_then, true())
+    .where(_IS_BILLED, col(LINE.booked_on) <= AS_OF)
+)
+_REVERSED_THEN = _amounts(
+    _REVERSED,
+    _REVERSED.line_kind,
+    _REVERSED.collected_amount,
+    case((col(_REVERSED.by_payment), _REVERSED.collected_amount), else_=0),
+).where(counted_then(_REVERSED))
+
+_ACCOUNT = select(Account).where(col(Account.number) == param("number"))
+_OF_TENANT = col(DEMAND.tenant_id) == TENANT
+_OF_SERVICE = col(DEMAND.service) == param("service")
+_OF_ACCOUNT = col(DEMAND.account_id) == param("account")
+_OF_OWN_ACCOUNTS = is_in(DEMAND.account_id, param("caller_accounts"))
+
+
+@lru_cache(maxsize=256)
+def _text(*conditions: Condition) -> str:
+    return as_text(LINE, and_(*conditions))
+
+
+@lru_cache(maxsize=256)
+def _condition(where: str) -> Condition:
+    return literal_column(f"({where})")
+
+
+@lru_cache(maxsize=256)
+def _billed(where: Condition, past: bool, settled_too: bool) -> Subquery:
+    if past:
+        return union_all(_LINES_THEN.where(where), _REVERSED_THEN.where(where)).subquery("billed")
+    status = _IS_BILLED if settled_too else col(DEMAND.status) == DemandStatus.OPEN
+    return _NOW.where(where, status).subquery("billed")
 
 
 class ReportInput(Input):
@@ -46,8 +102,9 @@ class ReportInput(Input):
 
 @dataclass(frozen=True)
 class Selection:
-    """A condition on a line `t` and its demand `d`, with its parameters."""
+    """A condition on `LINE` and `DEMAND`, with its parameters."""
 
+    # Compiled to text, so that one condition serves both of the tables that are called `t`.
     where: str
     params: dict[str, Any]
     as_of: date | None = None
@@ -57,31 +114,36 @@ class Selection:
 
     @classmethod
     async def of(cls, session: CallerContext, input: ReportInput) -> "Selection":
-        conditions = [scope(session.caller, DemandLine), "d.tenant_id = :tenant_id"]
+        conditions = [in_scope(session.caller, LINE), _OF_TENANT]
         params, account = {**session.caller.params, "as_of": input.as_of}, None
         if input.service is not None:
             if input.service not in session.config.services:
                 raise Refusal(Code.UNKNOWN_SERVICE, "There is no such service.", "service")
-            conditions.append("d.service = :service")
+            conditions.append(_OF_SERVICE)
             params["service"] = input.service
         if input.account_number is not None:
-            found = await session.visible(Account, "t.number = :n", n=input.account_number)
+            found = await session.visible(_ACCOUNT, number=input.account_number)
             if not found:
                 raise not_found(Account, "account_number")
             [account] = found
-            conditions.append("d.account_id = :account")
+            conditions.append(_OF_ACCOUNT)
             params["account"] = account.id
         elif session.caller.account_ids is not None:
             # Scope has said this of the lines, but only demands have an index for it.
-            conditions.append("d.account_id = any(:caller_accounts)")
-        return cls(" and ".join(conditions), params, input.as_of, input.service, account)
+            conditions.append(_OF_OWN_ACCOUNTS)
+        return cls(_text(*conditions), params, input.as_of, input.service, account)
 
-    def billed(self, *, settled_too: bool) -> str:
+    @property
+    def condition(self) -> Condition:
+        return _condition(self.where)
+
+    def narrowed(self, condition: Condition, **params: Any) -> "Selection":
+        where = f"{self.where} and ({_text(condition)})"
+        return replace(self, where=where, params=self.params | params)
+
+    def billed(self, *, settled_too: bool) -> Subquery:
         """A query for the amounts in the balance, with what was `collected`, and `paid` by payments.
 
         On a past day one line can be several rows, so only their sums mean anything.
         """
-        if self.as_of is not None:
-            return _THEN.format(where=self.where)
-        statuses = "'OPEN', 'PAID'" if settled_too else "'OPEN'"
-        return _NOW.format(where=f"{self.where} and d.status in ({statuses})")
+        return _billed(self.condition, self.as_of is not None, settled_too)

@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated
+from functools import cache
+from typing import Annotated, Any
 
-from sqlalchemy import Integer
+from sqlalchemy import BigInteger, Integer, Numeric, Select, true
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
+from sqlalchemy.orm import aliased
 from sqlmodel import cast, col, func, select
 
 from billing.core.search import Filter, Where
 from billing.core.session import CallerContext
 from billing.inputs import Day, Key
-from models.db.statements import is_in
+from models.bills import Bill, BillItem, BillItemStatus, BillStatus
+from models.db.statements import constant, is_in, param
 from models.runs import BillRun, BillRunAction, BillRunChunk, BillRunStatus
 
 MAX_MOVERS = 100
@@ -74,36 +78,65 @@ async def progress(session: CallerContext, run_ids: Sequence[int]) -> list[Progr
     return [found.get(run_id, Progress()) for run_id in run_ids]
 
 
-async def totals(session: CallerContext, run_ids: Sequence[int]) -> list[list[HeadTotal]]:
-    records = await session.db.records(
-        """
-        select b.bill_run_id, i.service, line ->> 'tax_head', sum((line ->> 'amount')::numeric)
-        from bill b join bill_item i on i.bill_id = b.id, jsonb_array_elements(i.lines) line
-        where b.bill_run_id = any(:ids) and i.status in ('FREEZABLE', 'FROZEN')
-            and line -> 'memo_only' is null
-        group by 1, 2, 3 order by 2, 3
-        """,
-        ids=run_ids,
+_line = func.jsonb_array_elements(BillItem.lines, type_=JSONB).column_valued(
+    "line", joins_implicitly=True
+)
+_head = BillItem.service, _line.op("->>")(constant("tax_head"))
+_TOTALS = (
+    select(Bill.bill_run_id, *_head, func.sum(cast(_line.op("->>")(constant("amount")), Numeric)))
+    .join_from(Bill, BillItem)
+    .where(
+        is_in(Bill.bill_run_id, param("ids")),
+        col(BillItem.status).in_([BillItemStatus.FREEZABLE, BillItemStatus.FROZEN]),
+        _line.op("->")(constant("memo_only")).is_(None),
     )
+    .group_by(col(Bill.bill_run_id), *_head)
+    .order_by(*_head)
+)
+
+
+async def totals(session: CallerContext, run_ids: Sequence[int]) -> list[list[HeadTotal]]:
+    records = await session.db.records(_TOTALS, ids=run_ids)
     return [[HeadTotal(*row) for of, *row in records if of == run_id] for run_id in run_ids]
+
+
+@cache
+def _movers() -> Select[*tuple[Any, ...]]:
+    run = (
+        func.unnest(cast(param("ids"), ARRAY(BigInteger))).table_valued("id").render_derived("run")
+    )
+    earlier = aliased(Bill, name="earlier")
+    before = (
+        select(col(earlier.current_amount))
+        .where(
+            earlier.account_id == Bill.account_id,
+            earlier.id < Bill.id,
+            earlier.status != BillStatus.CANCELLED,
+        )
+        .order_by(col(earlier.id).desc())
+        .limit(constant(1))
+        .correlate(Bill)
+        .lateral("before")
+    )
+    change = col(Bill.current_amount) - func.coalesce(before.c.current_amount, 0)
+    moved = (
+        select(
+            Bill.id,
+            col(Bill.current_amount),
+            before.c.current_amount.label("was"),
+            change.label("change"),
+        )
+        .outerjoin_from(Bill, before, true())
+        .where(Bill.bill_run_id == run.c.id, Bill.status != BillStatus.CANCELLED)
+        .order_by(func.abs(change).desc(), col(Bill.id))
+        .limit(param("count"))
+        .correlate(run)
+        .lateral("moved")
+    )
+    return select(run.c.id).add_columns(moved).join_from(run, moved, true())
 
 
 async def movers(session: CallerContext, run_ids: Sequence[int], count: int) -> list[list[Mover]]:
     """The bills whose own charges differ most from those of the account's bill before."""
-    records = await session.db.records(
-        """
-        select run.id, moved.* from unnest(:ids::bigint[]) run (id), lateral (
-            select b.id, b.current_amount, before.amount,
-                b.current_amount - coalesce(before.amount, 0) as change
-            from bill b left join lateral (
-                select p.current_amount from bill p where p.account_id = b.account_id
-                    and p.id < b.id and p.status <> 'CANCELLED' order by p.id desc limit 1
-            ) before (amount) on true
-            where b.bill_run_id = run.id and b.status <> 'CANCELLED'
-            order by abs(b.current_amount - coalesce(before.amount, 0)) desc, b.id limit :count
-        ) moved
-        """,
-        ids=run_ids,
-        count=count,
-    )
+    records = await session.db.records(_movers(), ids=run_ids, count=count)
     return [[Mover(*row) for of, *row in records if of == run_id] for run_id in run_ids]
