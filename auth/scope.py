@@ -98,7 +98,10 @@ def _item_was_shown(item: type[BillItem]) -> Condition:
 
 
 def _fee_is_shown(fee: type[LateFee]) -> Condition:
-    return and_(fee.status == LateFeeStatus.ACTIVE, _on_issued_bill(fee))
+    """A cancelled bill keeps its fees, and the bill that was late can then be reopened."""
+    overdue = exists().where(col(_bill.id) == fee.overdue_bill_id, _is_issued(_bill))
+    is_active = col(fee.status) == LateFeeStatus.ACTIVE
+    return and_(is_active, _on_issued_bill(fee), overdue.correlate_except(_bill))
 
 
 def _not_internal(event: type[AuditEvent | Event]) -> Condition:

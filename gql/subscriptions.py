@@ -2,12 +2,15 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Awaitable, Callable
+from functools import cache
 from typing import Annotated, Any
 
 import strawberry
+from sqlmodel import and_, col, select
 
 from auth.permissions import Permission
 from auth.requires import Requires
+from auth.scope import TENANT
 from billing.core.session import CallerContext
 from billing.events import feed, numbering
 from billing.events.watching import Interest, Watcher
@@ -18,7 +21,9 @@ from gql.fields import argument
 from gql.root import Root
 from gql.types.events import Event
 from models import audit
+from models.accounts import Account
 from models.base import Row
+from models.db.statements import Condition, param
 
 _READ_AT_ONCE = 100
 
@@ -59,21 +64,17 @@ def subscription(
         ] = None,
     ) -> Any:
         session = info.context.session
-        where = ["t.subject_type = :subject_type"]
         params: dict[str, Any] = {"subject_type": model.__name__}
         if id is not None:
-            where.append("t.subject_id = :subject")
             params["subject"] = decode_id(id)[1]
         if account_number is not None:
-            where.append(
-                "t.account_id = (select id from account where tenant_id = :tenant_id and number = :number)"
-            )
             params["number"] = account_number if is_key(account_number) else None
+        where = _matching(by_id=id is not None, by_account=account_number is not None)
         if after is None:
             start = await numbering.catch_up(session.database, session.tenant.id)
         else:
             start = await feed.position_of(session, after)
-        return _follow(info.context, permission, model, start, " and ".join(where), params)
+        return _follow(info.context, permission, model, start, where, params)
 
     resolve.__name__ = name
     root.subscriptions.append(
@@ -86,12 +87,25 @@ def subscription(
     )
 
 
+@cache
+def _matching(*, by_id: bool, by_account: bool) -> Condition:
+    conditions = [col(audit.Event.subject_type) == param("subject_type")]
+    if by_id:
+        conditions.append(col(audit.Event.subject_id) == param("subject"))
+    if by_account:
+        account = select(Account.id).where(
+            col(Account.tenant_id) == TENANT, col(Account.number) == param("number")
+        )
+        conditions.append(col(audit.Event.account_id) == account.scalar_subquery())
+    return and_(*conditions)
+
+
 async def _follow(
     context: LiveContext,
     permission: Permission,
     model: type[Row],
     position: int,
-    where: str,
+    where: Condition,
     params: dict[str, Any],
 ) -> AsyncGenerator[audit.Event, None]:
     """Pull events from the feed, so a slow client holds nothing in memory and still misses nothing."""

@@ -23,7 +23,7 @@ class QuantityInput(Input):
     code: Key
     """Its code in the rate."""
     value: Annotated[Number, Field(ge=0)]
-    """How much."""
+    """The value of the quantity."""
 
 
 class ExemptionInput(Input):

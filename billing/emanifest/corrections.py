@@ -46,7 +46,7 @@ class ManifestWithdrawInput(Input):
     manifest_tracking_number: TrackingNumber
     """The manifest."""
     explanation: Text
-    """Why. The customer sees it."""
+    """The reason for the correction, which the customer sees."""
 
 
 class ManifestMoveInput(ManifestWithdrawInput):
@@ -55,11 +55,11 @@ class ManifestMoveInput(ManifestWithdrawInput):
     billing_account: Key
     """The right facility's account."""
     source: SiteChangeSource = SiteChangeSource.OTHER
-    """Who asked."""
+    """The person who asked for it."""
     ris_ticket_number: Key | None = None
     """The help desk ticket."""
     date_of_email: Moment | None = None
-    """When they asked."""
+    """The time at which they asked."""
 
 
 async def withdraw(tx: Transaction, input: ManifestWithdrawInput) -> Demand:

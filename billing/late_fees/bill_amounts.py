@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
+from typing_extensions import deprecated
+
 from billing.books.book import Book
 from billing.config.services import FLAT_FEE, INTEREST, PENALTY
 from billing.rules.money import total
@@ -64,12 +66,13 @@ def record_late_fees(book: Book, bill: Bill) -> None:
         bill.total_amount -= fee.late_fee_amount
 
 
+@deprecated("Use Demand.is_charge.")
 def is_charge(demand: Demand) -> bool:
     return demand.is_charge
 
 
 def is_own_charge(demand: Demand, bill: Bill) -> bool:
-    return is_charge(demand) and demand.bill_id == bill.id
+    return demand.is_charge and demand.bill_id == bill.id
 
 
 def own_open_lines(book: Book, bill: Bill) -> list[DemandLine]:

@@ -1,24 +1,16 @@
 """What the search for late fees can filter and order by."""
 
-from functools import lru_cache
 from typing import Annotated
 
-from sqlalchemy import exists
-from sqlalchemy.orm import aliased
 from sqlmodel import col
 
-from auth.permissions import Permission
-from auth.scope import in_scope
 from billing.core.filters import OfAccount, OfConsumer
-from billing.core.search import Conditions, Ordering, Where
-from billing.core.session import CallerContext
+from billing.core.search import Ordering, Where
 from billing.inputs import IdOf, Moment, Money
 from models.bills import Bill
-from models.db.statements import Condition
 from models.late_fees import LateFee, LateFeeStatus
 
 _BillId = Annotated[int, IdOf(Bill)]
-_overdue = aliased(Bill, name="overdue_bill")
 
 
 class LateFeeFilter(OfAccount, OfConsumer):
@@ -53,19 +45,6 @@ class LateFeeFilter(OfAccount, OfConsumer):
         None
     )
     """They were put on the bill at or before this time."""
-
-    def conditions(self, session: CallerContext) -> Conditions:
-        conditions, params = super().conditions(session)
-        if not session.caller.may(Permission.BILL_READ_INTERNAL, ()):
-            # A cancelled bill keeps its fees, and the bill that was late can then be reopened.
-            conditions.append(_overdue_bill_is(in_scope(session.caller, _overdue)))
-        return conditions, params
-
-
-@lru_cache(maxsize=256)
-def _overdue_bill_is(readable: Condition) -> Condition:
-    found = exists().where(col(_overdue.id) == LateFee.overdue_bill_id, readable)
-    return found.correlate_except(_overdue)
 
 
 class LateFeeOrder(Ordering):

@@ -27,7 +27,7 @@ class PaymentCreateInput(Input):
     account_number: Key | None = None
     """The account to pay."""
     amount: PositiveMoney
-    """How much."""
+    """The amount that was paid."""
     method: PaymentMethod
     """How it was paid."""
     reference: Name | None = None

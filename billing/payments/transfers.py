@@ -19,7 +19,7 @@ class PaymentTransferInput(Input):
     account_number: Key
     """The right account."""
     reason: Text
-    """Why. The wrong account's holder can see it."""
+    """The reason for moving it, which the wrong account's holder can see."""
 
 
 async def transfer(tx: Transaction, input: PaymentTransferInput) -> Payment:

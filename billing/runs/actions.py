@@ -38,7 +38,7 @@ class BillRunCancelInput(BillRunInput):
     """A finished run whose bills to cancel."""
 
     reason: Text
-    """Why. It is kept on each bill."""
+    """The reason, which is kept on each bill."""
 
 
 async def start(tx: Transaction, input: BillRunStartInput) -> BillRun:

@@ -123,3 +123,17 @@ async def test_a_revision_from_before_its_bill_was_reopened_is_left_out(city):
     await revise(city, bill, "3", "INCREASE", "TOTAL")
     found, page = await find(city, "revisions")
     assert (found, page["totalCount"]) == ([3], 1)
+
+
+async def test_a_customer_sees_no_fee_of_a_bill_that_is_reopened(tenant):
+    api = await tenant()
+    await api.configure(append=POLICY)
+    overdue = await api.billed(WS_CHARGE=100)
+    await api.advance("2026-07-17T10:00:00+05:30")
+    listing = await api.fetch()
+    customer, clerk = await api.as_role("CUSTOMER", accounts=["C1"]), await api.as_role("CLERK")
+    assert (await find(customer, "lateFees"))[0] == [11]
+    await clerk.do("billCancel", id=listing["id"], reason="Sent twice")
+    await clerk.do("billReopen", id=overdue["id"])
+    assert (await find(customer, "lateFees"))[0] == []
+    assert await customer.bill(listing, "lateFees { overdueBill { id } }") == {"lateFees": []}
