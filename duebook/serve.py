@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import typer
 import uvicorn
+from sqlmodel import select
 
 from billing.config.warnings import warnings_about
 from billing.core.session import config_of
@@ -67,7 +68,7 @@ def serve(storage: Storage, listening: Listening, options: Options) -> None:
 
 
 async def _warn_about_configurations(database: Database) -> None:
-    for tenant in await database.rows(Tenant, "true order by t.code"):
+    for tenant in await database.rows(select(Tenant).order_by(Tenant.code)):
         for warning in warnings_about(await config_of(database, tenant)):
             typer.echo(f"Warning: tenant {tenant.code}: {warning.message}", err=True)
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from sqlmodel import select
 
-from auth.scope import TENANT, scope
+from auth.scope import TENANT
 from billing.accounts import actions as accounts
 from billing.accounts import terms
 from billing.core.session import CallerContext
@@ -76,15 +76,6 @@ async def holders(
 def holder_on(held: Sequence[Obligation], day: date) -> Obligation:
     """The last to have started by that day, or else the first."""
     return next((each for each in reversed(held) if each.starts_on <= day), held[0])
-
-
-def is_present_holder(session: CallerContext) -> str:
-    """`holder_on` today, as an SQL condition on the obligation `t`. It needs `:today`."""
-    return (
-        f"t.id = (select h.id from obligation h where {scope(session.caller, Obligation, 'h')}"
-        " and h.consumer_code = t.consumer_code and h.service = t.service"
-        " order by greatest(h.starts_on, :today), h.starts_on desc limit 1)"
-    )
 
 
 async def find(

@@ -2,6 +2,8 @@
 
 from datetime import date, timedelta
 
+from sqlmodel import col, select
+
 from billing.accounts import actions as accounts
 from billing.accounts import obligation_transfers, obligations, people, terms
 from billing.bills.items import actions as item_actions
@@ -9,8 +11,8 @@ from billing.demands import creation as demands
 from billing.payments import actions as payments
 from duebook.demo.script import Script
 from models.accounts import Obligation
-from models.bills import Bill
-from models.payments import Payment
+from models.bills import Bill, BillStatus
+from models.payments import Payment, PaymentStatus
 
 HOME, SHOP, AUTOMATIC, UNVALUED = "100-01", "100-02", "100-03", "100-04"
 SELLER, BUYER = "100-05", "100-06"
@@ -112,8 +114,11 @@ async def _obligation(
 
 async def _collect(script: Script, *, pay: bool) -> None:
     session = script.tx.session
-    for waiting in await session.visible(Payment, "t.status = 'PENDING'"):
+    pending = select(Payment).where(Payment.status == PaymentStatus.PENDING)
+    for waiting in await session.visible(pending):
         await script.do(payments.settle, id=waiting.id)
-    by_hand = "t.status = 'READY_FOR_PAYMENT' and t.automatic_payment_status is null"
-    for bill in await session.visible(Bill, by_hand) if pay else ():
+    by_hand = select(Bill).where(
+        Bill.status == BillStatus.READY_FOR_PAYMENT, col(Bill.automatic_payment_status).is_(None)
+    )
+    for bill in await session.visible(by_hand) if pay else ():
         await script.do(payments.create, bill=bill.id, amount=bill.amount_due, method="CHEQUE")

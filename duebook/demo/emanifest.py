@@ -2,11 +2,14 @@
 
 from datetime import timedelta
 
+from sqlmodel import select
+
 from billing.accounts import actions as accounts
 from billing.bills.revisions import actions as manual_revisions
 from billing.emanifest import corrections, recording
 from billing.payments import actions as payments
 from duebook.demo.script import Script
+from models.accounts import Account
 from models.bills import Bill
 from models.manifests import SubmissionType
 
@@ -57,7 +60,8 @@ async def history(script: Script) -> None:
 
 
 async def _latest(script: Script, number: str) -> Bill | None:
-    where = (
-        "t.id = (select latest_bill_id from account where tenant_id = :tenant_id and number = :n)"
+    latest = select(Account.latest_bill_id).where(
+        Account.tenant_id == script.tx.tenant.id, Account.number == number
     )
-    return next(iter(await script.tx.session.visible(Bill, where, n=number)), None)
+    found = await script.tx.session.visible(select(Bill).where(Bill.id == latest.scalar_subquery()))
+    return next(iter(found), None)

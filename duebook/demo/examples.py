@@ -1,21 +1,28 @@
 """The ids that GraphiQL's examples refer to as `$name`."""
 
-from billing.ids import encode_id
-from models.db.database import Database
+from sqlmodel import col, func, select
 
-_FINDS = {
-    "pending_amendment": ("Amendment", "amendment", "workflow_state = 'APPROVALPENDING'"),
-    "rated_obligation": ("Obligation", "obligation", "service = 'PROPERTY'"),
+from billing.ids import encode_id
+from models.accounts import Obligation
+from models.amendments import Amendment
+from models.base import TenantRow
+from models.db.database import Database
+from models.db.statements import Condition
+from models.tenants import ApiKey
+
+_DEMO_TENANTS = select(ApiKey.tenant_id).where(ApiKey.demo)
+_FINDS: dict[str, tuple[type[TenantRow], Condition]] = {
+    "pending_amendment": (Amendment, col(Amendment.workflow_state) == "APPROVALPENDING"),
+    "rated_obligation": (Obligation, col(Obligation.service) == "PROPERTY"),
 }
 
 
 async def example_ids(database: Database) -> dict[str, str]:
     """Looked up for each page, because visitors change the demo."""
     ids = {}
-    for name, (type_name, table, where) in _FINDS.items():
+    for name, (model, condition) in _FINDS.items():
         row_id = await database.value(
-            f"select min(id) from {table} where {where}"
-            " and tenant_id in (select tenant_id from api_key where demo)"
+            select(func.min(model.id)).where(condition, col(model.tenant_id).in_(_DEMO_TENANTS))
         )
-        ids[name] = encode_id(type_name, row_id or 0)
+        ids[name] = encode_id(model.__name__, row_id or 0)
     return ids

@@ -114,7 +114,7 @@ class Queries:
     @overload
     async def rows(self, model: type[R], where: str, /, **params: Any) -> list[R]: ...
     async def rows(self, source: Any, where: str | None = None, /, **params: Any) -> list[Any]:
-        """Return the light rows of a `select()` of one table."""
+        """Return the light rows of a `select()` of one table. A condition in SQL text is deprecated."""
         statement = as_select(source, where)
         model = compiled(statement).model
         return [model.of(record) for record in await self.records(statement, **params)]

@@ -18,7 +18,7 @@ from models.db.statements import as_select, compiled, entity_of, model_of, varia
 NEXT_ID_BLOCK = "nextval('id_block')"
 IDS_PER_BLOCK = 2**24
 
-# Each of another table. A mapping gives each table's condition as SQL text.
+# Each of another table. A mapping gives each table's condition as SQL text, which is deprecated.
 Statements = Sequence[Select[Any]] | Mapping[type[Row], str]
 
 
@@ -71,7 +71,10 @@ class UnitOfWork:
     async def load(
         self, source: Any, where: str | None = None, /, *, lock: bool = False, **params: Any
     ) -> list[Any]:
-        """Load rows to change, in id order. Lock their accounts first, or `lock` those with none."""
+        """Load rows to change, in id order. Lock their accounts first, or `lock` those with none.
+
+        A table with a condition in SQL text is deprecated.
+        """
         await self.flush()
         given = as_select(source, where)
         statement = variant(given, "in id order", lambda: _in_id_order(given))
@@ -82,7 +85,7 @@ class UnitOfWork:
     async def load_each(
         self, statements: Statements, /, *, flush: bool = True, **params: Any
     ) -> dict[type[Row], list[Any]]:
-        """Load as `load` does, from several tables in one round trip."""
+        """Load as `load` does, from several tables in one round trip. SQL text is deprecated."""
         if flush:
             await self.flush()
         statement, models = _side_by_side(*as_selects(statements))
