@@ -5,13 +5,14 @@ from contextlib import asynccontextmanager
 from typing import Annotated
 
 from pydantic import Field
+from sqlmodel import col, select
 
 from billing.accounts.obligations import ObligationId
 from billing.bills import completion, generation, guards, undoing
 from billing.bills.items import freezing, pricing, rebilling
 from billing.bills.items.actions import warn_of_errors
 from billing.bookkeeping import open_book_of, open_books
-from billing.books.book import Books
+from billing.books.book import ACCOUNTS, Books
 from billing.core.transaction import Transaction, not_found
 from billing.errors import Code, Refusal
 from billing.inputs import CancelInput, Day, IdOf, Input, Key
@@ -19,10 +20,18 @@ from billing.ledger import accounting_periods
 from billing.rules.lifecycle import BILL_NEEDS, NO_ITEM_IN_ERROR, BillAction, unmet
 from models.accounts import Obligation
 from models.bills import AutomaticPaymentStatus, Bill, BillItem, BillItemStatus
+from models.db.statements import is_in, param
 from models.demands import Demand
 from models.ledger import LedgerEntry, LedgerEntryKind
 
 BillId = Annotated[int, IdOf(Bill)]
+
+_AWAITING_A_BILL = select(LedgerEntry).where(
+    is_in(LedgerEntry.id, param("ids")),
+    is_in(LedgerEntry.account_id, ACCOUNTS),
+    col(LedgerEntry.bill_id).is_(None),
+)
+_ITEMS = select(BillItem).where(BillItem.bill_id == param("id"), BillItem.status == param("status"))
 
 
 class BillGenerateInput(Input):
@@ -149,8 +158,7 @@ def _check_bill_date(tx: Transaction, input: BillInput, bill: Bill, previous: Bi
 
 
 async def _check_deferrable(books: Books, ids: Sequence[int]) -> None:
-    where = "t.id = any(:ids) and t.account_id = any(:accounts) and t.bill_id is null"
-    entries = await books.load_rows(LedgerEntry, where, ids=ids) if ids else []
+    entries = await books.load_rows(_AWAITING_A_BILL, ids=ids) if ids else []
     kinds = (LedgerEntryKind.PAYMENT, LedgerEntryKind.ADJUSTMENT)
     allowed = {entry.id for entry in entries if entry.kind in kinds}
     for n, entry_id in enumerate(ids):
@@ -189,9 +197,7 @@ async def delete(tx: Transaction, input: BillInput) -> int:
 
 
 async def _items(books: Books, bill: Bill, status: BillItemStatus) -> list[BillItem]:
-    found = await books.load_rows(
-        BillItem, "t.bill_id = :id and t.status = :s", id=bill.id, s=status
-    )
+    found = await books.load_rows(_ITEMS, id=bill.id, status=status)
     await books.load_by_ids(Demand, (item.demand_id for item in found))
     return found
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
+from sqlmodel import col, update
+
 from billing.bills import completion, generation
 from billing.bills.items import pricing
 from billing.core.transaction import Transaction
 from billing.locking import locked_books
 from billing.rules.periods import DAY, next_month
-from models.accounts import AccountStatus
+from models.accounts import Account, AccountStatus
+from models.db.statements import is_in
 
 
 async def issue_due(tx: Transaction, account_ids: Sequence[int]) -> None:
@@ -46,10 +49,13 @@ async def issue_due(tx: Transaction, account_ids: Sequence[int]) -> None:
 
 async def follow_configuration(tx: Transaction) -> None:
     """Enrol the accounts whose type now has calendar bills. `issue_due` releases the others."""
+    types = [code for code, kind in tx.config.account_types.items() if kind.calendar_bills]
     await tx.db.execute(
-        "update account set next_bill_on = :first"
-        " where tenant_id = :tenant and account_type = any(:types) and next_bill_on is null",
-        tenant=tx.tenant.id,
-        types=[code for code, kind in tx.config.account_types.items() if kind.calendar_bills],
-        first=next_month(tx.today),
+        update(Account)
+        .where(
+            col(Account.tenant_id) == tx.tenant.id,
+            is_in(Account.account_type, types),
+            col(Account.next_bill_on).is_(None),
+        )
+        .values({Account.next_bill_on: next_month(tx.today)})
     )

@@ -7,6 +7,8 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
 
+from sqlmodel import col, select
+
 from billing.bills.items import freezing as items
 from billing.bills.items import pricing, rebilling
 from billing.bills.sending import messages, routings
@@ -20,9 +22,11 @@ from billing.payments import owed_refunds
 from billing.rules.money import total
 from billing.rules.statement import place_entries
 from models.accounts import Person
-from models.base import ZERO, Row
+from models.base import ZERO
 from models.bills import Bill, BillDue, BillItem, BillItemStatus, BillStatus, DuePurpose
 from models.db.light_rows import light
+from models.db.statements import is_in, param
+from models.db.unit_of_work import Statements
 from models.demands import Demand, DemandLine
 from models.ledger import BillSection, LedgerEntry, LedgerEntryKind
 from models.sending import Routing, StandingMessage
@@ -32,6 +36,18 @@ _ITEM_IN_ERROR = {
     "cause": "An item could not be priced.",
     "remedy": "Put its cause right and regenerate it, or delete it; then complete the bill.",
 }
+
+_OWNERS, _BILLS = param("owners"), param("bills")
+# In the order of the fields of `_Parts`.
+_PARTS: Statements = (
+    select(BillItem).where(is_in(BillItem.bill_id, _BILLS)),
+    select(Person).where(is_in(Person.account_id, _OWNERS)),
+    select(StandingMessage).where(is_in(StandingMessage.account_id, _OWNERS)),
+    select(Routing).where(is_in(Routing.bill_id, _BILLS)),
+    select(LedgerEntry).where(
+        is_in(LedgerEntry.account_id, _OWNERS), col(LedgerEntry.bill_id).is_(None)
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -109,20 +125,12 @@ async def complete(books: Books, bills: Sequence[Bill], options: Options) -> lis
 
 
 async def _load(books: Books, bills: Sequence[Bill], *, flush: bool) -> Mapping[int, _Parts]:
-    of_accounts, of_bills = "t.account_id = any(:owners)", "t.bill_id = any(:bills)"
-    wheres: dict[type[Row], str] = {
-        BillItem: of_bills,
-        Person: of_accounts,
-        StandingMessage: of_accounts,
-        Routing: of_bills,
-        LedgerEntry: f"{of_accounts} and t.bill_id is null",
-    }
     owners = [bill.account_id for bill in bills]
     ids = {bill.id for bill in bills}
-    found = await books.load_tables(wheres, flush=flush, owners=owners, bills=list(ids))
+    found = await books.load_tables(_PARTS, flush=flush, owners=owners, bills=list(ids))
     unwritten = (item for item in books.tx.added(BillItem) if item.bill_id in ids)
     found[BillItem] = list(dict.fromkeys((*found[BillItem], *unwritten)))
-    grouped: dict[int, list[list[Any]]] = {owner: [[] for _ in wheres] for owner in owners}
+    grouped: dict[int, list[list[Any]]] = {owner: [[] for _ in _PARTS] for owner in owners}
     for n, rows in enumerate(found.values()):
         for row in rows:
             grouped[row.account_id][n].append(row)

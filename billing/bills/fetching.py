@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from sqlmodel import col, select
+
 from billing.accounts import obligations
 from billing.bills import completion, generation
 from billing.bills.actions import completion_refusal
@@ -14,7 +16,12 @@ from billing.errors import Code, Refusal
 from billing.inputs import Input, Key
 from models.accounts import Obligation
 from models.bills import Bill, BillStatus
+from models.db.statements import param
 from models.ledger import LedgerEntry
+
+_AWAITING_A_BILL = select(LedgerEntry).where(
+    LedgerEntry.account_id == param("id"), col(LedgerEntry.bill_id).is_(None)
+)
 
 
 class BillFetchInput(Input):
@@ -125,5 +132,4 @@ async def _still_holds(books: Books, book: Book) -> bool:
     # Replacing a bill that is being paid would invite a second payment.
     if bill is None or (_expired(book) and bill.status is not BillStatus.IN_PROGRESS):
         return False
-    where = "t.account_id = :id and t.bill_id is null"
-    return not await books.load_rows(LedgerEntry, where, id=bill.account_id)
+    return not await books.load_rows(_AWAITING_A_BILL, id=bill.account_id)

@@ -2,12 +2,17 @@
 
 from typing import Annotated
 
-from sqlmodel import col
+from sqlalchemy import false
+from sqlmodel import col, func
 
 from billing.core.filters import OfAccount, OfConsumer
 from billing.core.search import Ordering, Where
 from billing.inputs import Day, IdOf, Key, Moment
 from models.bills import Bill, BillingException, BillItem, BillItemStatus, BillStatus
+from models.db.statements import constant
+
+_TOTAL_CHANGED = func.coalesce(col(Bill.total_amount) != Bill.original_amount, false())
+_ERROR_CODE = col(BillingException.error).op("->>")(constant("code"))
 
 
 class BillFilter(OfAccount, OfConsumer):
@@ -30,9 +35,9 @@ class BillFilter(OfAccount, OfConsumer):
     """Last changed at or after this time."""
     updated_to: Annotated[Moment | None, Where(lambda value: col(Bill.updated_at) <= value)] = None
     """Last changed at or before this time."""
-    total_amount_changed: Annotated[
-        bool | None, Where("coalesce(t.total_amount <> t.original_amount, false) = ?")
-    ] = None
+    total_amount_changed: Annotated[bool | None, Where(lambda value: value == _TOTAL_CHANGED)] = (
+        None
+    )
     """Whether the total differs from the one issued."""
 
 
@@ -80,5 +85,5 @@ class BillingExceptionFilter(OfAccount):
 
     model = BillingException
 
-    code: Annotated[Key | None, Where("t.error ->> 'code' = ?")] = None
+    code: Annotated[Key | None, Where(lambda value: value == _ERROR_CODE)] = None
     """The error's code, such as ADDRESS_MISSING."""

@@ -6,19 +6,28 @@ from dataclasses import dataclass, field
 from datetime import date
 from itertools import islice
 
-from billing.bills.items.pricing import UNPOSTED, terms_of
-from billing.books.book import Book, Books
+from sqlmodel import select
+
+from billing.bills.items.pricing import IS_UNPOSTED, terms_of
+from billing.books.book import ACCOUNTS, Book, Books
 from billing.core import numbering
 from billing.core.transaction import Transaction
 from billing.rules.periods import DAY, Ending, PeriodRule, billable_from, due_periods
 from billing.rules.rating import value_on
-from models.accounts import AccountStatus, Obligation, Term
+from models.accounts import AccountStatus, Obligation, Term, TermKind
 from models.bills import Bill, BillItem, BillItemStatus
 from models.db.light_rows import light
-from models.demands import Demand, DemandKind
+from models.db.statements import is_in, param
+from models.demands import Demand, DemandKind, DemandStatus
 
 # Of one obligation at one time. The rest wait for the next generation.
 MAX_PERIODS = 240
+
+_holding = select(BillItem.id).where(BillItem.demand_id == Demand.id, IS_UNPOSTED)
+_ON_NO_ITEM = select(Demand).where(
+    is_in(Demand.account_id, ACCOUNTS), Demand.status == DemandStatus.UNBILLED, ~_holding.exists()
+)
+_RATES = select(Term).where(is_in(Term.obligation_id, param("ids")), Term.kind == TermKind.RATE)
 
 
 @dataclass
@@ -40,11 +49,7 @@ async def find_billable(
     Anyone may fetch at any time, so with `fetching` no period is closed that would charge again.
     """
     found: dict[int, Billable] = defaultdict(Billable)
-    unbilled = await books.load_rows(
-        Demand,
-        "t.account_id = any(:accounts) and t.status = 'UNBILLED' and not exists (select from"
-        f" (select t.demand_id from bill_item t where {UNPOSTED}) held where held.demand_id = t.id)",
-    )
+    unbilled = await books.load_rows(_ON_NO_ITEM)
     for demand in sorted(unbilled, key=lambda d: d.period_from):
         billable = found[demand.account_id]
         if only is not None and demand.obligation_id not in only:
@@ -84,9 +89,8 @@ async def _left_open(
     ]
     if not running:
         return set()
-    where = "t.obligation_id = any(:ids) and t.kind = 'RATE'"
     rows: dict[int, list[Term]] = defaultdict(list)
-    for term in await tx.db.rows(Term, where, ids=[obligation.id for obligation in running]):
+    for term in await tx.db.rows(_RATES, ids=[obligation.id for obligation in running]):
         rows[term.obligation_id].append(term)
     found = set()
     for obligation in running:

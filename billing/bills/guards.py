@@ -2,6 +2,10 @@
 
 from collections.abc import Sequence
 
+from sqlalchemy import false
+from sqlalchemy.orm import aliased
+from sqlmodel import col, func, select
+
 from auth.permissions import Permission
 from billing.config.tenant import Freeze
 from billing.core.session import CallerContext
@@ -16,7 +20,10 @@ from billing.rules.lifecycle import (
     ItemFacts,
     unmet,
 )
-from models.bills import Bill, BillItem
+from models.accounts import Account
+from models.bills import Bill, BillItem, BillStatus
+from models.db.statements import is_in, param
+from models.payments import Payment, PaymentStatus
 
 _PERMISSIONS = {
     BillAction.REVISE: Permission.BILL_REVISE,
@@ -24,22 +31,32 @@ _PERMISSIONS = {
     BillAction.STOP_AUTOMATIC_PAYMENT: Permission.PAYMENT_CREATE,
 }
 
+_other = aliased(Bill, name="other")
+_statuses = select(BillItem.status).where(BillItem.bill_id == Bill.id).distinct()
+_pending = select(func.sum(Payment.amount)).where(
+    Payment.account_id == Account.id, Payment.status == PaymentStatus.PENDING
+)
+_least_due = select(func.min(_other.amount_due)).where(
+    _other.account_id == Account.id, _other.amount_due > 0, _other.id <= Bill.id
+)
+_another_active = select(_other.id).where(
+    _other.account_id == Account.id, _other.status == BillStatus.ACTIVE, _other.id != Bill.id
+)
+_FACTS = (
+    select(Bill.id)
+    .add_columns(
+        func.array(_statuses.scalar_subquery()),
+        col(Bill.id).is_not_distinct_from(Account.latest_bill_id),
+        _another_active.exists(),
+        func.coalesce(_pending.scalar_subquery() >= _least_due.scalar_subquery(), false()),
+    )
+    .join(Account, col(Account.id) == Bill.account_id)
+    .where(is_in(Bill.id, param("ids")))
+)
+
 
 async def facts_of(session: CallerContext, bills: Sequence[Bill]) -> list[BillFacts]:
-    records = await session.db.records(
-        """
-        select b.id, array(select distinct status from bill_item where bill_id = b.id),
-            b.id is not distinct from a.latest_bill_id,
-            exists (select from bill o
-                    where o.account_id = a.id and o.status = 'ACTIVE' and o.id <> b.id),
-            coalesce(
-                (select sum(amount) from payment p where p.account_id = a.id and p.status = 'PENDING')
-                >= (select min(amount_due) from bill o
-                    where o.account_id = a.id and o.amount_due > 0 and o.id <= b.id), false)
-        from bill b join account a on a.id = b.account_id where b.id = any(:ids)
-        """,
-        ids=[bill.id for bill in bills],
-    )
+    records = await session.db.records(_FACTS, ids=[bill.id for bill in bills])
     found = {record[0]: record[1:] for record in records}
     at_will = session.config.billing.freeze is Freeze.AT_WILL
     facts = []

@@ -4,8 +4,34 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+from sqlalchemy import Integer
+from sqlmodel import case, cast, col, func, or_, select
+
 from billing.core.session import CallerContext
 from models.base import ZERO
+from models.bills import BillItem
+from models.db.statements import constant, is_in, param
+from models.demands import Demand, DemandStatus
+
+_state = case(
+    (col(Demand.status) == DemandStatus.PAID, constant("matched")),
+    (col(Demand.disputed), constant("disputed")),
+    (col(Demand.collected_amount) > 0, constant("part_matched")),
+    else_=constant("unmatched"),
+)
+_MATCHES = (
+    select(Demand.bill_id, _state, func.count(), func.sum(Demand.amount))
+    .where(is_in(Demand.bill_id, param("ids")))
+    .group_by(col(Demand.bill_id), _state)
+)
+
+_rebilled, _cancelled = BillItem.rebilled_after_completion, BillItem.cancelled_after_completion
+_sign = cast(_rebilled, Integer) - cast(_cancelled, Integer)
+_CHANGES = (
+    select(BillItem.bill_id, func.sum(BillItem.amount * _sign))
+    .where(is_in(BillItem.bill_id, param("ids")), or_(_rebilled, _cancelled))
+    .group_by(col(BillItem.bill_id))
+)
 
 
 @dataclass(frozen=True)
@@ -24,14 +50,7 @@ class Matches:
 
 async def matches(session: CallerContext, bill_ids: Sequence[int]) -> list[Matches]:
     """How far the payments match each bill's own charges."""
-    records = await session.db.records(
-        """
-        select bill_id, case when status = 'PAID' then 'matched' when disputed then 'disputed'
-            when collected_amount > 0 then 'part_matched' else 'unmatched' end, count(*), sum(amount)
-        from demand where bill_id = any(:ids) group by 1, 2
-        """,
-        ids=bill_ids,
-    )
+    records = await session.db.records(_MATCHES, ids=bill_ids)
     found: dict[int, dict[str, Tally]] = {bill_id: {} for bill_id in bill_ids}
     for bill_id, state, count, amount in records:
         found[bill_id][state] = Tally(count, amount)
@@ -41,12 +60,5 @@ async def matches(session: CallerContext, bill_ids: Sequence[int]) -> list[Match
 async def changes_after_completion(
     session: CallerContext, bill_ids: Sequence[int]
 ) -> list[Decimal | None]:
-    records = await session.db.records(
-        """
-        select bill_id, sum(amount * (rebilled_after_completion::int - cancelled_after_completion::int))
-        from bill_item where bill_id = any(:ids)
-            and (rebilled_after_completion or cancelled_after_completion) group by 1
-        """,
-        ids=bill_ids,
-    )
+    records = await session.db.records(_CHANGES, ids=bill_ids)
     return list(map(dict(records).get, bill_ids))

@@ -3,17 +3,34 @@
 from collections.abc import Sequence
 from datetime import date
 
+from sqlalchemy import CompoundSelect, union
+from sqlmodel import col, select
+
 from billing.bills.items import freezing
 from billing.books import late_fee_dates
 from billing.books.book import Books
 from billing.payments import automatic as automatic_payments
 from models.base import ZERO
 from models.bills import Bill, BillDue, BillItem, BillStatus, Revision
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandKind
 from models.late_fees import LateFee, Recalculation
 from models.ledger import LedgerEntry
 
-_OF_BILLS = "t.bill_id = any(:ids)"
+_BILLS = param("ids")
+_ENTRIES = select(LedgerEntry).where(is_in(LedgerEntry.bill_id, _BILLS))
+_ITEMS = select(BillItem).where(is_in(BillItem.bill_id, _BILLS))
+_DUES = select(BillDue).where(is_in(BillDue.bill_id, _BILLS))
+_REVISIONS = select(Revision).where(is_in(Revision.bill_id, _BILLS))
+_LATE_FEES = select(LateFee).where(is_in(LateFee.bill_id, _BILLS))
+_RECALCULATIONS = select(Recalculation).where(is_in(Recalculation.bill_id, _BILLS))
+_asked: CompoundSelect[int | None] = union(
+    select(Demand.id).where(is_in(Demand.bill_id, _BILLS)).correlate(None),
+    _DUES.with_only_columns(col(BillDue.demand_id)),
+    _REVISIONS.with_only_columns(col(Revision.demand_id)),
+)
+_ASKED_DEMANDS = select(Demand).where(is_in(Demand.id, _asked))
+
 _SET_BY_COMPLETION = (
     *("expires_at", "completed_at", "final", "previous_bill_id"),
     *("previous_balance", "payments", "adjustments", "corrections", "current_charges"),
@@ -26,7 +43,7 @@ _SET_BY_COMPLETION = (
 
 async def _step_back(books: Books, bills: Sequence[Bill]) -> None:
     """The next bill starts from the one before, so it must count these entries again."""
-    for entry in await books.load_rows(LedgerEntry, _OF_BILLS, ids=[bill.id for bill in bills]):
+    for entry in await books.load_rows(_ENTRIES, ids=[bill.id for bill in bills]):
         entry.bill_id, entry.section, entry.hidden = None, None, False
     await books.load_by_ids(Bill, (bill.previous_bill_id for bill in bills))
     for bill in bills:
@@ -38,22 +55,14 @@ async def _step_back(books: Books, bills: Sequence[Bill]) -> None:
 
 async def _asked_demands(books: Books, ids: Sequence[int]) -> list[Demand]:
     """The demands that these bills asked for, at completion or since."""
-    return await books.load_rows(
-        Demand,
-        "t.id = any(array(select id from demand where bill_id = any(:ids)"
-        " union select demand_id from bill_due where bill_id = any(:ids)"
-        " union select demand_id from revision where bill_id = any(:ids)))",
-        ids=ids,
-    )
+    return await books.load_rows(_ASKED_DEMANDS, ids=ids)
 
 
 async def reopen(books: Books, bills: Sequence[Bill], may_revise: bool | None = None) -> None:
     """Make bills ACTIVE again. Without the right to revise, they and their debts keep their dates."""
     tx, ids = books.tx, [bill.id for bill in bills]
     await _step_back(books, bills)
-    found = await books.load_tables(
-        {BillItem: _OF_BILLS, BillDue: _OF_BILLS, Revision: _OF_BILLS, LateFee: _OF_BILLS}, ids=ids
-    )
+    found = await books.load_tables((_ITEMS, _DUES, _REVISIONS, _LATE_FEES), ids=ids)
     reopened = set(ids)
     undated = {bill.id for bill in bills if freezing.can_revise(books.of(bill), may_revise)}
     for demand in await _asked_demands(books, ids):
@@ -118,7 +127,7 @@ async def cancel(
 
 async def delete(books: Books, bills: Sequence[Bill]) -> None:
     ids = [bill.id for bill in bills]
-    found = await books.load_tables({BillItem: _OF_BILLS, Recalculation: _OF_BILLS}, ids=ids)
+    found = await books.load_tables((_ITEMS, _RECALCULATIONS), ids=ids)
     freezing.delete(books, found[BillItem])
     for recalculation in found[Recalculation]:
         books.tx.delete(recalculation)

@@ -9,15 +9,48 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+from sqlalchemy import Select, false
+from sqlmodel import and_, col, or_, select
+
 from billing.books.book import Book, Books
 from billing.config.services import REFUND
 from billing.rules.apportioning import Debt, apportion
 from billing.rules.money import total
 from models.db.light_rows import light
-from models.demands import Demand, DemandLine, ReversedAmount
-from models.payments import Allocation, Payment
+from models.db.statements import is_in, param
+from models.demands import Demand, DemandKind, DemandLine, ReversedAmount
+from models.payments import Allocation, Payment, PaymentMethod
 
 Fund = Payment | None
+
+_OF_PAYMENT = select(Allocation).where(Allocation.payment_id == param("id"))
+_OF_DEMANDS = select(Allocation).where(is_in(Allocation.demand_id, param("ids")))
+_OF_FUNDS = select(Allocation).where(
+    Allocation.amount > 0,
+    or_(
+        is_in(Allocation.payment_id, param("payments")),
+        and_(
+            col(Allocation.payment_id).is_(None),
+            is_in(Allocation.account_id, param("offset_accounts")),
+        ),
+    ),
+)
+_later = (
+    select(Allocation.id)
+    .join_from(Payment, Allocation)
+    .join(DemandLine, col(DemandLine.id) == Allocation.line_id)
+    .join(Demand, col(Demand.id) == Allocation.demand_id)
+    .where(
+        Payment.account_id == param("account"),
+        Payment.received_on >= param("day"),
+        Payment.method != PaymentMethod.OUT_OF_BAND,
+        Allocation.amount > 0,
+        col(Demand.kind).not_in([DemandKind.REFUND, DemandKind.RECOVERY]),
+        (col(DemandLine.due_date) > param("due")).is_not(false()),
+    )
+    .correlate(None)
+)
+_OF_LATER_PAYMENTS = select(Allocation).where(is_in(Allocation.id, _later))
 
 
 def plan_allocation(
@@ -131,7 +164,7 @@ def add_credit(book: Book, payment: Payment) -> None:
 async def withdraw(books: Books, payment: Payment) -> None:
     """Undo all that a payment paid, even with credit that it left, and take its money away."""
     book = books.of(payment)
-    for allocation in await load_allocations(books, "t.payment_id = :id", id=payment.id):
+    for allocation in await load_allocations(books, _OF_PAYMENT, id=payment.id):
         undo(book, allocation, allocation.amount)
     _give(book, payment, -payment.amount)
     book.reversed_payment = payment
@@ -144,12 +177,7 @@ async def spend_again(books: Books, since: Payment) -> None:
     due = [line.due_date for line in book.open_lines() if line.due_date]
     allocations = await load_allocations(
         books,
-        "t.id = any(array(select a.id from payment p join allocation a on a.payment_id = p.id"
-        " join demand_line l on l.id = a.line_id join demand d on d.id = a.demand_id"
-        " where p.account_id = :account and p.received_on >= :day and p.method <> 'OUT_OF_BAND'"
-        " and a.amount > 0 and d.kind <> 'RECOVERY'"
-        " and (d.kind <> 'REFUND' or p.id > :id or p.received_on > :day)"
-        " and (l.due_date > :due) is not false))",
+        _OF_LATER_PAYMENTS,
         account=since.account_id,
         id=since.id,
         day=since.received_on,
@@ -166,15 +194,14 @@ async def spend_again(books: Books, since: Payment) -> None:
 async def release_demands(books: Books, demands: Sequence[Demand]) -> None:
     """Return what was collected on demands to the funds that it came from."""
     ids = {demand.id for demand in demands}
-    allocations = await load_allocations(books, "t.demand_id = any(:ids)", ids=list(ids))
+    allocations = await load_allocations(books, _OF_DEMANDS, ids=list(ids))
 
     # A fund that spent a negative line of these demands may end up short. It then takes the
     # money back from whatever else it paid last.
     negative = [allocation for allocation in allocations if allocation.amount < 0]
     others = negative and await load_allocations(
         books,
-        "t.amount > 0 and (t.payment_id = any(:payments)"
-        " or t.payment_id is null and t.account_id = any(:offset_accounts))",
+        _OF_FUNDS,
         payments=[a.payment_id for a in negative if a.payment_id],
         offset_accounts=[a.account_id for a in negative if not a.payment_id],
     )
@@ -188,9 +215,11 @@ async def release_demands(books: Books, demands: Sequence[Demand]) -> None:
             undo(book, allocation, min(short, allocation.amount))
 
 
-async def load_allocations(books: Books, where: str, /, **params: Any) -> list[Allocation]:
+async def load_allocations(
+    books: Books, statement: Select[Allocation], /, **params: Any
+) -> list[Allocation]:
     """Allocations, with the demands and payments on their two sides."""
-    allocations = await books.load_rows(Allocation, where, **params)
+    allocations = await books.load_rows(statement, **params)
     await books.load_by_ids(Demand, (allocation.demand_id for allocation in allocations))
     await books.load_by_ids(Payment, (allocation.payment_id for allocation in allocations))
     return allocations

@@ -216,7 +216,10 @@ class Books:
     @overload
     async def load_rows(self, model: type[R], where: str, /, **params: Any) -> list[R]: ...
     async def load_rows(self, source: Any, where: str | None = None, /, **params: Any) -> list[Any]:
-        """Load more rows, which must belong to these accounts. A demand comes with its lines."""
+        """Load more rows, which must belong to these accounts. A demand comes with its lines.
+
+        A table with a condition in SQL text is deprecated.
+        """
         statements = [statement := as_select(source, where)]
         if (model := model_of(entity_of(statement))) is Demand:
             statements.append(variant(statement, "lines", lambda: _lines_of(statement)))

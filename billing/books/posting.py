@@ -4,14 +4,25 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
+from functools import cache
+
+from sqlalchemy import Select
+from sqlmodel import col, select
 
 from billing.books.book import Book, Books
 from billing.rules.money import total
 from models.bills import BillItem
 from models.db.light_rows import light
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandLine
 from models.ledger import LedgerEntry, LedgerEntryKind, Posting
 from models.payments import Payment
+
+_POSTINGS = (
+    select(Posting)
+    .where(is_in(Posting.entry_id, param("ids")))
+    .order_by(col(Posting.entry_id), col(Posting.position))
+)
 
 
 def post(
@@ -64,9 +75,14 @@ def revenue(book: Book, lines: Iterable[DemandLine]) -> dict[str, Decimal]:
     return credits
 
 
+@cache
+def _entries_by(column: str) -> Select[LedgerEntry]:
+    return select(LedgerEntry).where(is_in(getattr(LedgerEntry, column), param("ids")))
+
+
 async def standing_entries(books: Books, column: str, ids: Sequence[int]) -> list[LedgerEntry]:
     """The entries of these demands or payments that have not been reversed."""
-    entries = await books.load_rows(LedgerEntry, f"t.{column} = any(:ids)", ids=ids)
+    entries = await books.load_rows(_entries_by(column), ids=ids)
     reversed_ids = {entry.reverses_id for entry in entries}
     return [e for e in entries if e.reverses_id is None and e.id not in reversed_ids]
 
@@ -75,8 +91,7 @@ async def reverse(books: Books, entries: Sequence[LedgerEntry], on: date | None 
     """Post the mirror image of each entry, to the codes that it used, and never dated before it."""
     tx = books.tx
     mirrored: dict[int, list[tuple[str, Decimal]]] = defaultdict(list)
-    where = "t.entry_id = any(:ids) order by t.entry_id, t.position"
-    for posting in await tx.db.rows(Posting, where, ids=[entry.id for entry in entries]):
+    for posting in await tx.db.rows(_POSTINGS, ids=[entry.id for entry in entries]):
         mirrored[posting.entry_id].append((posting.distribution_code, -posting.amount))
     for entry in entries:
         reversal = light(LedgerEntry)(

@@ -20,7 +20,7 @@ from billing.rules.money import total
 from billing.rules.periods import DAY
 from models.base import ZERO
 from models.bills import Bill, BillDue, BillStatus
-from models.db.statements import param
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandLine
 from models.late_fees import LateFee, LateFeeStatus, RecalculationReason
 from models.ledger import LedgerEntryKind
@@ -33,6 +33,14 @@ _LAST_FAILED = select(func.max(Payment.updated_at)).where(
     col(Payment.transferred_to_id).is_(None),
 )
 
+_FEES_ON_BILLS = select(LateFee).where(is_in(LateFee.overdue_bill_id, param("ids")))
+_SHOWN_DUES = select(BillDue).where(
+    BillDue.bill_id == param("bill"), is_in(BillDue.demand_id, param("demands"))
+)
+_SHOWN_FEES = select(LateFee).where(
+    LateFee.bill_id == param("bill"), is_in(LateFee.demand_id, param("demands"))
+)
+
 
 async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
     async with locked_books(tx, account_ids) as books:
@@ -43,7 +51,7 @@ async def send_due(tx: Transaction, account_ids: Sequence[int]) -> None:
         sent = []
         for book in due:
             sent += await _send_overdue(books, book, found[book.account.id])
-        for fee in await books.load_rows(LateFee, "t.overdue_bill_id = any(:ids)", ids=sent):
+        for fee in await books.load_rows(_FEES_ON_BILLS, ids=sent):
             fee.status = LateFeeStatus.INACTIVE
 
 
@@ -157,15 +165,15 @@ async def _take_off(
 
     If a payment bounced since it was issued, more is open than it carries, and that limits this.
     """
-    db, where = book.tx.db, "bill_id = :bill and demand_id = any(:demands)"
+    db = book.tx.db
     ids = [line.demand_id for line in own]
-    dues = await db.rows(BillDue, where, bill=latest.id, demands=ids)
+    dues = await db.rows(_SHOWN_DUES, bill=latest.id, demands=ids)
     asked = total(due.amount for due in dues) + await revised_by(book.tx, latest, ids)
     carried = total(amount for line, amount in own.items() if latest.id in line.asked_by)
     carried = min(carried, max(asked, ZERO))
     current = carried if all(book.demands[id].bill_id == latest.id for id in ids) else ZERO
 
-    listed = await db.rows(LateFee, where, bill=latest.id, demands=[x.demand_id for x in fees])
+    listed = await db.rows(_SHOWN_FEES, bill=latest.id, demands=[x.demand_id for x in fees])
     still_open: dict[str, Decimal] = defaultdict(Decimal)
     for line, amount in fees.items():
         still_open[line.tax_head] += amount if latest.id in line.asked_by else ZERO

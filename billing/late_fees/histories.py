@@ -7,6 +7,9 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+from sqlmodel import case, col, func, or_, select
+
+from auth.scope import TENANT
 from billing.books.book import Book
 from billing.config.late_fees import LateFees
 from billing.core.session import config_of
@@ -14,28 +17,60 @@ from billing.core.transaction import Transaction
 from billing.rules import spans
 from billing.rules.history import Charge, History, Receipt
 from billing.rules.late_fees import Terms
+from models.bills import Bill, BillStatus
 from models.db.light_rows import light
-from models.demands import DemandKind, LineKind
-from models.tenants import Tenant
+from models.db.statements import is_in, param
+from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
+from models.payments import Payment, PaymentStatus
+from models.tenants import Configuration, Tenant
 
 # An unbilled line has a day only if its bill was taken back by someone who could not forgive it.
-_LINES = """
-    select d.account_id, d.kind, d.overdue_bill_id, l.kind as line_kind, l.effective_on,
-        l.bill_id, d.service, l.due_date, l.late_after, l.asked_by, d.disputes, d.pauses,
-        sum(l.amount) as amount, min(d.obligation_id) as obligation_id
-    from demand d join demand_line l on l.demand_id = d.id
-    where d.account_id = any(:ids) and d.status <> 'CANCELLED' and l.effective_on is not null
-    group by 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, l.amount > 0 order by min(l.id)
-"""
-_PAYMENTS = """
-    select account_id, received_on, amount, case when names_bill then bill_id end from payment
-    where account_id = any(:ids) and status = 'SETTLED' order by id
-"""
-_BILLS = """
-    select id, policy_digest, interest_percent, bill_date,
-        written_off_at is not null or status = 'SENT_TO_COLLECTIONS' as closed
-    from bill where account_id = any(:ids) and policy_digest is not null
-"""
+_alike: list[Any] = [
+    Demand.account_id,
+    Demand.kind,
+    Demand.overdue_bill_id,
+    col(DemandLine.kind).label("line_kind"),
+    DemandLine.effective_on,
+    DemandLine.bill_id,
+    Demand.service,
+    DemandLine.due_date,
+    DemandLine.late_after,
+    DemandLine.asked_by,
+    Demand.disputes,
+    Demand.pauses,
+]
+_LINES = (
+    select(
+        func.sum(DemandLine.amount).label("amount"),
+        func.min(Demand.obligation_id).label("obligation_id"),
+    )
+    .add_columns(*_alike)
+    .join_from(Demand, DemandLine)
+    .where(
+        is_in(Demand.account_id, param("ids")),
+        col(Demand.status) != DemandStatus.CANCELLED,
+        col(DemandLine.effective_on).is_not(None),
+    )
+    .group_by(*_alike, col(DemandLine.amount) > 0)
+    .order_by(func.min(DemandLine.id))
+)
+_named_bill = case((col(Payment.names_bill), Payment.bill_id))
+_PAYMENTS = (
+    select(Payment.account_id, col(Payment.received_on), col(Payment.amount), _named_bill)
+    .where(is_in(Payment.account_id, param("ids")), Payment.status == PaymentStatus.SETTLED)
+    .order_by(col(Payment.id))
+)
+_closed = or_(col(Bill.written_off_at).is_not(None), Bill.status == BillStatus.SENT_TO_COLLECTIONS)
+_BILLS = (
+    select(Bill.id, Bill.policy_digest, col(Bill.interest_percent), col(Bill.bill_date))
+    .add_columns(_closed.label("closed"))
+    .where(is_in(Bill.account_id, param("ids")), col(Bill.policy_digest).is_not(None))
+)
+_VERSIONS = (
+    select(Configuration.applied_at, Configuration.digest)
+    .where(Configuration.tenant_id == TENANT)
+    .order_by(col(Configuration.version).desc())
+)
 # These are charges only where they have a bill to accrue on.
 _SELDOM_LATE = (DemandKind.REFUND, DemandKind.RECOVERY)
 
@@ -103,10 +138,7 @@ class _Policies:
 
     @classmethod
     async def read(cls, tx: Transaction, bills: dict[int, Any]) -> "_Policies":
-        versions = await tx.db.records(
-            "select applied_at, digest from configuration where tenant_id = :id order by version desc",
-            id=tx.tenant.id,
-        )
+        versions = await tx.db.records(_VERSIONS, tenant_id=tx.tenant.id)
         applied = [
             (moment.astimezone(tx.config.zone).date(), digest) for moment, digest in versions
         ]

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 
+from sqlmodel import select
+
 from billing.bills.items import freezing
 from billing.bills.revisions import recording as revisions
 from billing.books import allocation, late_fee_dates, posting
@@ -21,14 +23,24 @@ from billing.rules.money import total
 from models.base import ZERO
 from models.bills import Bill, RevisionAmountType
 from models.db.light_rows import light
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
-from models.late_fees import LateFee
+from models.late_fees import LateFee, LateFeeStatus
 from models.ledger import LedgerEntryKind
 
 # Amounts by the day that they are assessed for, and their head.
 ByDay = dict[tuple[date, str], Decimal]
 
 _NOT_LATE = "Late fees reversed"
+
+_FEE_DEMANDS = select(Demand).where(
+    is_in(Demand.overdue_bill_id, param("ids")), Demand.status != DemandStatus.CANCELLED
+)
+_SHOWN_FEES = select(LateFee).where(
+    LateFee.bill_id == param("bill"),
+    LateFee.demand_id == param("demand"),
+    LateFee.status == LateFeeStatus.ACTIVE,
+)
 
 
 async def reassess(books: Books) -> None:
@@ -52,8 +64,7 @@ async def reassess(books: Books) -> None:
 
 async def fee_demands(books: Books, bills: Sequence[Bill]) -> dict[int | None, Demand]:
     """Each overdue bill has one demand, which gathers its fees."""
-    where = "t.overdue_bill_id = any(:ids) and t.status <> 'CANCELLED'"
-    demands = await books.load_rows(Demand, where, ids=[bill.id for bill in bills]) if bills else []
+    demands = await books.load_rows(_FEE_DEMANDS, ids=[bill.id for bill in bills]) if bills else []
     return {demand.overdue_bill_id: demand for demand in demands}
 
 
@@ -203,8 +214,7 @@ class _Difference:
         latest = self.book.latest_bill
         if latest is None or latest.closed:
             return
-        where = "t.bill_id = :bill and t.demand_id = :demand and t.status = 'ACTIVE'"
-        for shown in await self.books.load_rows(LateFee, where, bill=latest.id, demand=demand.id):
+        for shown in await self.books.load_rows(_SHOWN_FEES, bill=latest.id, demand=demand.id):
             lowered = ZERO
             for head, name in bill_amounts.AMOUNTS.items():
                 asked = (a for x, a in reversed if x.tax_head == head and latest.id in x.asked_by)

@@ -14,23 +14,30 @@ from billing.rules.money import total
 from billing.rules.periods import DAY
 from models.base import ZERO
 from models.bills import Bill, BillStatus
-from models.db.statements import is_in
+from models.db.statements import constant, is_in, param
 from models.demands import Demand, DemandLine, LineKind
 from models.late_fees import LateFee, LateFeeStatus, Recalculation, RecalculationReason
 from models.ledger import LedgerEntryKind
 
+_given_up = (
+    select(DemandLine.demand_id)
+    .join_from(Demand, DemandLine)
+    .where(
+        Demand.account_id == param("account"),
+        DemandLine.kind == LineKind.GIVEN_UP,
+        DemandLine.tax_head == constant(COLLECTIONS),
+        col(DemandLine.effective_on) > param("day"),
+    )
+    .correlate(None)
+)
+_SENT_AFTER = select(Demand).where(
+    Demand.account_id == param("account"), is_in(Demand.id, _given_up)
+)
+
 
 async def recall(books: Books, book: Book, received_on: date) -> None:
     """Undo what went to a collector after that day. What is still overdue then goes again."""
-    demands = await books.load_rows(
-        Demand,
-        "t.account_id = :account and t.id = any(array(select l.demand_id from demand d"
-        " join demand_line l on l.demand_id = d.id where d.account_id = :account"
-        " and l.kind = 'GIVEN_UP' and l.tax_head = :head and l.effective_on > :day))",
-        account=book.account.id,
-        head=COLLECTIONS,
-        day=received_on,
-    )
+    demands = await books.load_rows(_SENT_AFTER, account=book.account.id, day=received_on)
     lines = [line for demand in demands for line in book.lines_of(demand)]
     sent = [line for line in lines if _went_after(line, received_on)]
     if not sent:

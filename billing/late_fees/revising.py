@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
+from sqlmodel import select
+
 from billing.bills.revisions import recording as revisions
 from billing.books import allocation
 from billing.books.book import Book, Books
@@ -14,7 +16,7 @@ from billing.rules.money import total
 from models.base import ZERO
 from models.bills import Bill, RevisionAmountType
 from models.demands import Demand, LineKind
-from models.late_fees import LateFee
+from models.late_fees import LateFee, LateFeeStatus
 
 HEADS = {
     RevisionAmountType.LATE_FEE: (FLAT_FEE, PENALTY, INTEREST),
@@ -27,7 +29,9 @@ HEADS = {
 async def revise(books: Books, bill: Bill, part: RevisionAmountType, change: Decimal) -> Demand:
     """Change the fees that `bill` shows, starting with the oldest overdue bill's."""
     book = books.of(bill)
-    fees = await books.load_rows(LateFee, "t.bill_id = :id and t.status = 'ACTIVE'", id=bill.id)
+    fees = await books.load_rows(
+        select(LateFee).where(LateFee.bill_id == bill.id, LateFee.status == LateFeeStatus.ACTIVE)
+    )
     await books.load_by_ids(Demand, (fee.demand_id for fee in fees))
     fees = [fee for fee in fees if book.demands[fee.demand_id].billed]
     if not fees:

@@ -3,6 +3,8 @@
 from datetime import date
 from typing import Annotated
 
+from sqlmodel import col, or_, select
+
 from auth.permissions import Permission
 from billing.bookkeeping import open_book_of, open_books
 from billing.books.book import Book
@@ -13,10 +15,26 @@ from billing.payments import policy as payment_policy
 from billing.payments.receiving import add, receive, take_back
 from billing.rules.periods import DAY
 from models.bills import Bill, BillStatus
+from models.db.statements import constant, param
 from models.payments import Payment, PaymentMethod, PaymentStatus
 
 # How far back a payment can be dated without PAYMENT_MANAGE.
 USUAL_DAYS_BACK = 31
+
+_SAME_CHEQUE = (
+    select(Payment)
+    .where(
+        Payment.reference == param("reference"),
+        Payment.method == param("method"),
+        Payment.id != param("id"),
+        col(Payment.status).in_(
+            [PaymentStatus.PENDING, PaymentStatus.SETTLED, PaymentStatus.DISHONOURED]
+        ),
+        or_(Payment.account_id == param("account_id"), Payment.amount == param("amount")),
+    )
+    .order_by(col(Payment.id).desc())
+    .limit(constant(1))
+)
 
 
 class PaymentCreateInput(Input):
@@ -110,10 +128,7 @@ async def _warn_of_repeated_cheque(tx: Transaction, payment: Payment) -> None:
     """Many payers have a cheque of one number, so on another account the amount must match too."""
     if payment.reference and payment.method in (PaymentMethod.CHEQUE, PaymentMethod.DEMAND_DRAFT):
         earlier = await tx.session.visible(
-            Payment,
-            "t.reference = :reference and t.method = :method and t.id <> :id"
-            " and t.status in ('PENDING', 'SETTLED', 'DISHONOURED')"
-            " and (t.account_id = :account_id or t.amount = :amount) order by t.id desc limit 1",
+            _SAME_CHEQUE,
             **{n: vars(payment)[n] for n in ("reference", "method", "id", "account_id", "amount")},
         )
         for other in earlier:

@@ -3,13 +3,22 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from billing.books.book import Book
+from sqlmodel import col, select
+
+from billing.books.book import ACCOUNTS, Book
 from billing.core.transaction import Transaction
 from billing.locking import locked_books
 from billing.payments import receiving
 from billing.rules.money import total
 from models.base import ZERO
 from models.bills import AutomaticPaymentStatus, Bill
+from models.db.statements import is_in, param
+
+_DUE = select(Bill).where(
+    is_in(Bill.account_id, ACCOUNTS),
+    Bill.automatic_payment_status == AutomaticPaymentStatus.SCHEDULED,
+    col(Bill.automatic_payment_date) <= param("today"),
+)
 
 
 def schedule(book: Book, bill: Bill, restated: Bill | None) -> None:
@@ -47,12 +56,7 @@ def _disputed(book: Book, bill: Bill) -> Decimal:
 async def create_due(tx: Transaction, account_ids: Sequence[int]) -> None:
     """Turn the automatic payments whose day has come into pending ones."""
     async with locked_books(tx, account_ids) as books:
-        due = await books.load_rows(
-            Bill,
-            "t.account_id = any(:accounts) and t.automatic_payment_status = 'SCHEDULED'"
-            " and t.automatic_payment_date <= :today",
-            today=tx.today,
-        )
+        due = await books.load_rows(_DUE, today=tx.today)
         for bill in due:
             book = books.of(bill)
             account = book.account

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from sqlmodel import select
+
 from billing.core.transaction import Transaction
 from billing.locking import locked_books
 from billing.payments import receiving
@@ -20,6 +22,8 @@ async def fail_due(tx: Transaction, account_ids: Sequence[int]) -> None:
 async def follow_configuration(tx: Transaction, days_before: int | None) -> None:
     """When the limit changes, the payments that are pending get the new one, counted from today."""
     if tx.config.payments.pending_days != days_before:
-        where = "t.tenant_id = :tenant and t.status = 'PENDING'"
-        for payment in await tx.load(Payment, where, tenant=tx.tenant.id):
+        pending = select(Payment).where(
+            Payment.tenant_id == tx.tenant.id, Payment.status == PaymentStatus.PENDING
+        )
+        for payment in await tx.load(pending):
             payment.lapses_on = receiving.lapse_day(tx)

@@ -3,31 +3,60 @@
 from collections import defaultdict
 from decimal import Decimal
 
+from sqlalchemy import false
+from sqlmodel import and_, col, func, select
+
 from auth.errors import Forbidden
 from auth.permissions import Permission
 from billing.books import allocation
 from billing.books.book import Book, Books
 from billing.rules.money import total
 from models.base import ZERO
-from models.payments import Allocation, Payment
+from models.db.statements import is_in, param
+from models.demands import Demand, DemandKind, DemandStatus
+from models.payments import Allocation, Payment, Refund
 
-_REFUNDED = """
-    select a.payment_id, sum(a.amount) from refund r join allocation a on a.demand_id = r.demand_id
-    where r.account_id = :account and a.payment_id is not null group by 1
-"""
+_REFUNDED = (
+    select(Allocation.payment_id, func.sum(Allocation.amount))
+    .join_from(Refund, Allocation, col(Allocation.demand_id) == Refund.demand_id)
+    .where(Refund.account_id == param("account"), col(Allocation.payment_id).is_not(None))
+    .group_by(col(Allocation.payment_id))
+)
+
+_IS_OWN_CHARGE = and_(
+    Demand.account_id == param("account"),
+    col(Demand.kind).not_in([DemandKind.REFUND, DemandKind.RECOVERY]),
+)
+_paid = select(func.coalesce(func.sum(Allocation.amount), 0)).where(
+    Allocation.demand_id == Demand.id, col(Allocation.payment_id).is_not(None)
+)
+_billed = (
+    select(Demand.id, Demand.bill_id, Demand.obligation_id, col(Demand.amount))
+    .add_columns(_paid.scalar_subquery().label("paid"))
+    .where(_IS_OWN_CHARGE, col(Demand.status).in_([DemandStatus.OPEN, DemandStatus.PAID]))
+    .subquery("billed")
+    .c
+)
+_excess = func.sum(_billed.paid) - func.greatest(func.sum(_billed.amount), 0)
 # A manual revision is a demand of its own, so it is counted with the bill's charges that it changes.
-_OVERPAID = """
-    select array_agg(id), sum(paid) - greatest(sum(amount), 0) from (
-        select d.id, d.bill_id, d.obligation_id, d.amount, (
-            select coalesce(sum(a.amount), 0) from allocation a
-            where a.demand_id = d.id and a.payment_id is not null) as paid
-        from demand d where d.account_id = :account and d.status in ('OPEN', 'PAID')
-            and d.kind not in ('REFUND', 'RECOVERY')) d
-    group by bill_id, obligation_id having sum(paid) > greatest(sum(amount), 0)
-"""
-_PAID_CHARGES = """t.amount > 0 and t.payment_id is not null and t.demand_id = any(array(
-    select id from demand where account_id = :account and kind not in ('REFUND', 'RECOVERY')
-        and (id = any(:ids)) is not false))"""
+_OVERPAID = (
+    select(func.array_agg(_billed.id), _excess)
+    .group_by(_billed.bill_id, _billed.obligation_id)
+    .having(_excess > 0)
+)
+
+# With `ids` null, all the account's charges.
+_charges = select(Demand.id).where(_IS_OWN_CHARGE, is_in(Demand.id, param("ids")).is_not(false()))
+_PAID_CHARGES = (
+    select(Allocation)
+    .where(
+        Allocation.amount > 0,
+        col(Allocation.payment_id).is_not(None),
+        is_in(Allocation.demand_id, _charges),
+    )
+    .order_by(col(Allocation.id).desc())
+)
+_ALLOCATIONS = select(Allocation).where(is_in(Allocation.id, param("ids")))
 
 
 async def find(books: Books, book: Book, amount: Decimal) -> dict[Payment, Decimal]:
@@ -68,15 +97,13 @@ async def _free(books: Books, book: Book, demand_ids: list[int] | None, amount: 
     if left <= ZERO:
         return
     await books.tx.flush()
-    paid = await books.tx.db.rows(
-        Allocation, f"{_PAID_CHARGES} order by t.id desc", account=book.account.id, ids=demand_ids
-    )
+    paid = await books.tx.db.rows(_PAID_CHARGES, account=book.account.id, ids=demand_ids)
     parts = {}
     for each in paid:
         if left > 0:
             parts[each.id] = min(left, each.amount)
             left -= parts[each.id]
-    for each in await allocation.load_allocations(books, "t.id = any(:ids)", ids=list(parts)):
+    for each in await allocation.load_allocations(books, _ALLOCATIONS, ids=list(parts)):
         line = book.line(each.demand_id, each.line_id)
         allocation.undo(book, each, parts[each.id])
         allocation.allocate(book, None, line, parts[each.id])

@@ -2,9 +2,11 @@
 
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from datetime import date
 from typing import Annotated
 
 from pydantic import Field
+from sqlmodel import select
 
 from billing.accounts.obligations import ObligationId
 from billing.accounts.terms import Quantities, by_code, check_quantities
@@ -19,6 +21,7 @@ from billing.ledger import accounting_periods
 from billing.rules.lifecycle import BillItemAction as Action
 from models.accounts import Obligation
 from models.bills import Bill, BillItem, BillItemStatus
+from models.db.statements import is_in, param
 from models.demands import Demand
 
 MAX_ITEMS = 500
@@ -32,6 +35,8 @@ _EVENTS = {
     Action.CANCEL: "bill_item.cancelled",
     Action.REBILL: "bill_item.rebilled",
 }
+
+_HAS_IDS = is_in(BillItem.id, param("ids"))
 
 
 class BillItemsInput(Input):
@@ -87,7 +92,7 @@ class ObligationRebillInput(Correction):
 async def _open_items_for(
     tx: Transaction, ids: Sequence[int], action: Action
 ) -> AsyncIterator[tuple[Books, list[BillItem]]]:
-    owners = await tx.locate(BillItem, "t.id = any(:ids)", "ids", ids=ids)
+    owners = await tx.locate(BillItem, _HAS_IDS, "ids", ids=ids)
     async with open_books(tx, owners.values()) as books:
         found = {item.id: item for item in await books.load_by_ids(BillItem, owners)}
         await _bring_sides(books, list(found.values()))
@@ -172,13 +177,14 @@ async def rebill_obligation(tx: Transaction, input: ObligationRebillInput) -> li
     _check(tx, input)
     async with open_book_of(tx, Obligation, input.id) as (books, book, obligation):
         tx.require_services(book.account.services)
+        demands = select(Demand.id).where(Demand.obligation_id == obligation.id)
         frozen = await books.load_rows(
-            BillItem,
-            "t.demand_id = any(array(select id from demand where obligation_id = :id))"
-            " and t.status = 'FROZEN' and (t.period_to >= :first and t.period_from <= :last) is not false",
-            id=obligation.id,
-            first=input.period_from,
-            last=input.period_to,
+            select(BillItem).where(
+                is_in(BillItem.demand_id, demands),
+                BillItem.status == BillItemStatus.FROZEN,
+                BillItem.period_to >= (input.period_from or date.min),
+                BillItem.period_from <= (input.period_to or date.max),
+            )
         )
         await _bring_sides(books, frozen)
         chosen = [item for item in frozen if not book.bills[item.bill_id].given_up]

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from datetime import date
 
+from sqlmodel import select
+
 from auth.permissions import Permission
 from billing.amendments.applying import consume_waiting
 from billing.bills.items import lines as item_lines
-from billing.bills.items.pricing import UNPOSTED, set_state
+from billing.bills.items.pricing import IS_UNPOSTED, set_state
 from billing.bills.revisions import concessions
 from billing.bills.revisions import recording as revisions
 from billing.books import allocation, late_fee_dates, posting
@@ -18,8 +20,12 @@ from billing.rules.periods import DAY
 from models.base import ZERO
 from models.bills import Bill, BillItem, BillItemStatus
 from models.db.light_rows import light
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
 from models.ledger import LedgerEntryKind
+
+_ITEMS = select(BillItem).where(is_in(BillItem.demand_id, param("ids")))
+_UNPOSTED_ITEMS = _ITEMS.where(IS_UNPOSTED)
 
 
 async def freeze(books: Books, items: Sequence[BillItem], on: date | None = None) -> None:
@@ -123,7 +129,7 @@ async def _reverse(
     await posting.reverse(books, await posting.standing_entries(books, "demand_id", ids), day)
     for demand in demands:  # The reversal of an entry that was booked later has that later date.
         books.of(demand).booked_on = day
-    held = await books.load_rows(BillItem, "t.demand_id = any(:ids)", ids=ids)
+    held = await books.load_rows(_ITEMS, ids=ids)
     await books.load_by_ids(Bill, (item.bill_id for item in held if item.posted))
     for item in held:
         if item.posted:
@@ -195,8 +201,7 @@ async def release(
     """Take demands off every bill, so that they can be billed again."""
     if demands:
         check_not_before_charge(books, [d for d in demands if d.takes_an_item], on)
-        where = f"t.demand_id = any(:ids) and {UNPOSTED}"
-        delete(books, await books.load_rows(BillItem, where, ids=[demand.id for demand in demands]))
+        delete(books, await books.load_rows(_UNPOSTED_ITEMS, ids=[demand.id for demand in demands]))
         await unbill(books, [d for d in demands if d.billed], reason, on, may_revise=may_revise)
 
 

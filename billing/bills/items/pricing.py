@@ -6,6 +6,8 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
+from sqlmodel import col, func, select
+
 from billing.bills.items import lines as item_lines
 from billing.bills.items import quantities
 from billing.bills.items.quantities import constant
@@ -20,9 +22,26 @@ from billing.rules.short_periods import Schedule
 from models.accounts import Obligation, Term, TermKind
 from models.base import ZERO
 from models.bills import BillItem, BillItemStatus, BillStatus
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandKind, DemandLine, LineKind
 
+IS_UNPOSTED = col(BillItem.status).in_(
+    [BillItemStatus.INCOMPLETE, BillItemStatus.ERROR, BillItemStatus.FREEZABLE]
+)
+# Deprecated: `IS_UNPOSTED` as SQL text.
 UNPOSTED = "t.status in ('INCOMPLETE', 'ERROR', 'FREEZABLE')"
+
+_TERMS = select(Term).where(is_in(Term.obligation_id, param("ids")))
+_UNPOSTED_ITEMS = select(BillItem).where(BillItem.demand_id == param("id"), IS_UNPOSTED)
+_last_frozen = (
+    select(func.max(BillItem.id))
+    .where(is_in(BillItem.demand_id, param("ids")), col(BillItem.frozen_at).is_not(None))
+    .group_by(col(BillItem.demand_id))
+    .correlate(None)
+)
+_LAST_IF_OVERRIDDEN = select(BillItem).where(
+    is_in(BillItem.id, _last_frozen), BillItem.quantities_overridden
+)
 
 
 def set_state(
@@ -54,7 +73,7 @@ async def price(
     rows: dict[int, list[Term]] = defaultdict(list)
     if rated:
         ids = list({item.obligation_id for item in rated})
-        for term in await books.tx.db.rows(Term, "t.obligation_id = any(:ids)", ids=ids):
+        for term in await books.tx.db.rows(_TERMS, ids=ids):
             rows[term.obligation_id].append(term)
     earlier = {} if keep_quantities or drop_overrides else await _overridden(books, rated)
     for item in items:
@@ -84,18 +103,14 @@ async def _overridden(books: Books, items: Sequence[BillItem]) -> dict[int, Bill
         i.demand_id: i.id for i in items if i.demand_id and i.status is BillItemStatus.INCOMPLETE
     }
     if new:
-        where = (
-            "t.id = any(array(select max(id) from bill_item where demand_id = any(:ids)"
-            " and frozen_at is not null group by demand_id)) and t.quantities_overridden"
-        )
-        for last in await books.tx.db.rows(BillItem, where, ids=list(new)):
+        for last in await books.tx.db.rows(_LAST_IF_OVERRIDDEN, ids=list(new)):
             found[new[last.demand_id or 0]] = last
     return found
 
 
 async def reprice_items_of(books: Books, demand: Demand, *, new_quantities: bool = False) -> None:
     """An item that is not frozen yet follows its demand."""
-    held = await books.load_rows(BillItem, f"t.demand_id = :id and {UNPOSTED}", id=demand.id)
+    held = await books.load_rows(_UNPOSTED_ITEMS, id=demand.id)
     for item in held if new_quantities else ():
         item.quantities = item.quantities or ()
     priced = [item for item in held if item.status is not BillItemStatus.INCOMPLETE]

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 
+from sqlmodel import select
+
 from billing.accounts import terms
 from billing.accounts.obligations import ObligationId
 from billing.bills.items import lines as item_lines
@@ -69,10 +71,10 @@ async def _obligation(
     session: CallerContext, input: RateCheckInput
 ) -> tuple[Obligation, list[Term]]:
     if input.obligation is not None:
-        for obligation in await session.visible(Obligation, "t.id = :id", id=input.obligation):
-            return obligation, await session.visible(
-                Term, "t.obligation_id = :id", id=obligation.id
-            )
+        named = select(Obligation).where(Obligation.id == input.obligation)
+        for obligation in await session.visible(named):
+            terms = select(Term).where(Term.obligation_id == obligation.id)
+            return obligation, await session.visible(terms)
         raise not_found(Obligation, "obligation")
     if input.rate not in session.config.rates:
         known = ", ".join(session.config.rates) or "none"

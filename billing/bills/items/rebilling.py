@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 
+from sqlmodel import select
+
 from billing.amendments.applying import warn_of_reversal
 from billing.bills import generation
 from billing.bills.items import freezing, pricing
@@ -11,6 +13,7 @@ from billing.books.book import Books
 from billing.core.transaction import Transaction
 from billing.errors import Code, Refusal
 from models.bills import BillItem, BillItemStatus
+from models.db.statements import is_in
 from models.demands import Demand
 
 
@@ -68,8 +71,8 @@ async def rebill(
 
 
 async def undo(books: Books, pending: Sequence[BillItem]) -> None:
-    ids = [item.id for item in pending]
-    freezing.delete(books, await books.load_rows(BillItem, "t.rebill_of_id = any(:ids)", ids=ids))
+    rebills = select(BillItem).where(is_in(BillItem.rebill_of_id, [item.id for item in pending]))
+    freezing.delete(books, await books.load_rows(rebills))
     for item in pending:
         pricing.set_state(books.of(item), item, BillItemStatus.FROZEN)
         item.cancel_reason = None

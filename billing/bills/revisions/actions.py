@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Annotated
 
+from sqlalchemy import union
+from sqlmodel import col, select
+
 from billing.bills import guards
 from billing.bills.items import freezing
 from billing.bills.revisions import recording as revisions
@@ -17,10 +20,22 @@ from billing.inputs import CancelInput, IdOf, Input, Key, PositiveMoney, Text
 from billing.late_fees import revising
 from billing.payments import receiving
 from billing.rules.lifecycle import BillAction
-from models.bills import AdjustmentType, Bill, Revision, RevisionAmountType
+from models.bills import AdjustmentType, Bill, BillDue, Revision, RevisionAmountType
 from models.db.light_rows import light
+from models.db.statements import is_in, param
 from models.demands import Demand, DemandKind, DemandStatus, LineKind
 from models.payments import PaymentMethod
+
+_on_bill = union(
+    select(Demand.id).where(Demand.bill_id == param("id")).correlate(None),
+    select(BillDue.demand_id).where(BillDue.bill_id == param("id")),
+)
+_REVISABLE = select(Demand).where(
+    is_in(Demand.id, _on_bill),
+    col(Demand.bill_id).is_not(None),
+    col(Demand.kind).not_in([DemandKind.LATE_FEE, DemandKind.RECOVERY]),
+    is_in(Demand.service, param("services")),
+)
 
 
 class BillReviseInput(Input):
@@ -155,14 +170,7 @@ async def _base_demand(
 ) -> Demand:
     """The demand, in one of `services`, whose obligation and period the revision takes."""
     book = books.of(bill)
-    known = await books.load_rows(
-        Demand,
-        "t.id = any(array(select id from demand where bill_id = :id"
-        " union select demand_id from bill_due where bill_id = :id)) and t.bill_id is not null"
-        " and t.kind not in ('LATE_FEE', 'RECOVERY') and t.service = any(:services)",
-        id=bill.id,
-        services=services,
-    )
+    known = await books.load_rows(_REVISABLE, id=bill.id, services=services)
     own = [demand for demand in known if demand.bill_id == bill.id]
     carried = sorted((d for d in known if d.bill_id != bill.id), key=lambda d: d.period_from)
     if part is RevisionAmountType.PREVIOUS and carried:

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
+from sqlmodel import col, not_, or_, select
+
 from billing.bills.items import pricing
 from billing.books import late_fee_dates, posting
 from billing.books.book import Book, Books
@@ -12,9 +14,26 @@ from billing.demands.lines import describe, new_line, rounding
 from billing.rules.money import total
 from models.base import ZERO
 from models.bills import AdjustmentType, Bill, Revision, RevisionAmountType
-from models.demands import Demand, DemandLine, LineKind
+from models.db.statements import is_in, param
+from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
 from models.late_fees import Recalculation, RecalculationReason
 from models.ledger import LedgerEntryKind
+
+_REVISION_DEMANDS = select(Demand).where(
+    Demand.kind == DemandKind.REVISION,
+    Demand.status != DemandStatus.CANCELLED,
+    or_(is_in(Demand.origin_id, param("ids")), is_in(Demand.bill_id, param("bills"))),
+)
+_CHARGES = select(Demand).where(
+    Demand.bill_id == param("bill"),
+    Demand.obligation_id == param("id"),
+    col(Demand.kind).in_([DemandKind.CHARGE, DemandKind.RATED]),
+)
+_SHOWN = select(Revision).where(
+    Revision.bill_id == param("bill"),
+    is_in(Revision.demand_id, param("demands")),
+    not_(Revision.absorbed),
+)
 
 
 async def add_lines(
@@ -94,11 +113,7 @@ async def resting_on(books: Books, withdrawn: Sequence[Demand], reason: str) -> 
     if not charges:
         return []
     found = await books.load_rows(
-        Demand,
-        "t.kind = 'REVISION' and t.status <> 'CANCELLED'"
-        " and (t.origin_id = any(:ids) or t.bill_id = any(:bills))",
-        ids=list(charges),
-        bills=[bill_id for bill_id, _ in places],
+        _REVISION_DEMANDS, ids=list(charges), bills=[bill_id for bill_id, _ in places]
     )
     by_place: dict[tuple[int | None, int], list[Demand]] = defaultdict(list)
     for revision in found:
@@ -110,8 +125,7 @@ async def resting_on(books: Books, withdrawn: Sequence[Demand], reason: str) -> 
     for (bill_id, obligation_id), own in by_place.items():
         book = books.of(own[0])
         own = [r for r in own if r not in withdrawn and not book.is_given_up(r)]
-        where = "t.bill_id = :bill and t.obligation_id = :id and t.kind in ('CHARGE', 'RATED')"
-        others = await books.load_rows(Demand, where, bill=bill_id, id=obligation_id)
+        others = await books.load_rows(_CHARGES, bill=bill_id, id=obligation_id)
         left = [demand for demand in others if demand.billed and demand.id not in charges]
         excess = -total(demand.amount for demand in (*left, *own))
         for revision in reversed(own):
@@ -141,10 +155,7 @@ async def _cut_down(books: Books, revision: Demand, amount: Decimal, reason: str
 async def take_off_latest_bill(books: Books, demand: Demand, change: Decimal, reason: str) -> None:
     """Undo a manual revision in the latest bill's total. On an older bill it is history."""
     book = books.of(demand)
-    where = "t.demand_id = :demand and t.bill_id = :bill and not t.absorbed"
-    shown = await books.load_rows(
-        Revision, where, demand=demand.id, bill=book.account.latest_bill_id
-    )
+    shown = await books.load_rows(_SHOWN, demands=[demand.id], bill=book.account.latest_bill_id)
     if shown and (latest := book.latest_bill):
         record(book, latest, shown[0].amount_type, change, reason)
 
@@ -174,10 +185,9 @@ def record(
 
 async def revised_by(tx: Transaction, bill: Bill, demand_ids: Sequence[int]) -> Decimal:
     """What the stored revisions of these demands have added to a bill since it was completed."""
-    where = "bill_id = :bill and demand_id = any(:demands) and not absorbed"
     return total(
         row.amount if row.adjustment_type is AdjustmentType.INCREASE else -row.amount
-        for row in await tx.db.rows(Revision, where, bill=bill.id, demands=demand_ids)
+        for row in await tx.db.rows(_SHOWN, bill=bill.id, demands=demand_ids)
     )
 
 

@@ -3,12 +3,14 @@
 from typing import Annotated
 
 from pydantic import Field, TypeAdapter, ValidationError
+from sqlmodel import and_, select
 
 from billing.accounts.delivery import Copies, DeliveryInput, read
 from billing.accounts.obligations import ObligationId
 from billing.accounts.people import PersonId
 from billing.bills.actions import BillId, open_bill_for
 from billing.bills.sending import messages, routings
+from billing.books.book import ACCOUNTS
 from billing.config.sending import Message
 from billing.core.transaction import Transaction, not_found
 from billing.demands.characteristics import Characteristics, checked_characteristics
@@ -18,6 +20,7 @@ from billing.rules.lifecycle import BillAction
 from billing.rules.messages import parameters_needed
 from models.accounts import Account, Obligation, Person
 from models.bills import Bill, BillItem
+from models.db.statements import is_in, param
 from models.sending import BillFormat, RouteMethod, Routing, StandingMessage
 
 MAX_MESSAGES = 50
@@ -25,6 +28,8 @@ MAX_ROUTINGS = 200
 
 Parameters = Annotated[list[Name], Field(max_length=20)]
 _ADDRESSES = {RouteMethod.EMAIL: TypeAdapter(Email), RouteMethod.FAX: TypeAdapter(Phone)}
+
+_IS_OWN_OBLIGATION = and_(Obligation.id == param("id"), Obligation.account_id == param("account"))
 
 
 class StandingMessageAddInput(Input):
@@ -120,9 +125,11 @@ async def add_standing_message(tx: Transaction, input: StandingMessageAddInput) 
     [account] = await tx.lock([await tx.locate_account(input.account_number)])
     tx.require_services(account.services)
     if input.obligation is not None:
-        where = "t.id = :id and t.account_id = :account"
-        await tx.locate(Obligation, where, "obligation", id=input.obligation, account=account.id)
-    _check_room(len(await tx.load(StandingMessage, "t.account_id = :id", id=account.id)))
+        await tx.locate(
+            Obligation, _IS_OWN_OBLIGATION, "obligation", id=input.obligation, account=account.id
+        )
+    standing = select(StandingMessage).where(StandingMessage.account_id == account.id)
+    _check_room(len(await tx.load(standing)))
     message = StandingMessage(
         account_id=account.id,
         obligation_id=input.obligation,
@@ -157,7 +164,7 @@ async def add_message(tx: Transaction, input: BillAddMessageInput) -> Bill:
         target: Bill | BillItem = bill
         if input.item is not None:
             found = await books.load_rows(
-                BillItem, "t.id = :id and t.bill_id = :bill", id=input.item, bill=bill.id
+                select(BillItem).where(BillItem.id == input.item, BillItem.bill_id == bill.id)
             )
             if not found:
                 raise not_found(BillItem, "item")
@@ -179,14 +186,17 @@ async def set_characteristics(tx: Transaction, input: BillCharacteristicsInput) 
 async def reprint(tx: Transaction, input: BillReprintInput) -> Routing:
     async with open_bill_for(tx, input.id, BillAction.REPRINT) as (books, bill):
         book = books.of(bill)
-        if len(await books.load_rows(Routing, "t.bill_id = :id", id=bill.id)) >= MAX_ROUTINGS:
+        earlier = await books.load_rows(select(Routing).where(Routing.bill_id == bill.id))
+        if len(earlier) >= MAX_ROUTINGS:
             raise Refusal(
                 Code.INVALID_STATE, f"The bill has {MAX_ROUTINGS} routings already.", "id"
             )
         who: Account | Person = book.account
         if input.person is not None:
-            where = "t.id = :id and t.account_id = any(:accounts)"
-            if not (found := await books.load_rows(Person, where, id=input.person)):
+            named = select(Person).where(
+                Person.id == input.person, is_in(Person.account_id, ACCOUNTS)
+            )
+            if not (found := await books.load_rows(named)):
                 raise not_found(Person, "person")
             [who] = found
         wants = read(who.delivery) or DeliveryInput(method=RouteMethod.POST)
