@@ -170,7 +170,11 @@ def _check_closing(account, bill, n, was_due, was_closed):
     if not bill.closed:
         bill.last_fees = None
         return
-    if bill.last_fees is None:
+    parts = (part for charge in account.charges for part in charge.parts if part.bill is bill)
+    if any(part.amount > 0 and bill not in part.asked_by for part in parts):
+        bill.last_fees = None
+        account.blur("an increase goes on accruing on a bill that was given up")
+    elif bill.last_fees is None:
         bill.last_fees = bill.fees.heads["LATE_FEE"] if bill.fees else ZERO
     for charge in account.billed:
         own = charge.accrues_on(bill)
