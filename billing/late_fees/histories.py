@@ -21,7 +21,7 @@ from models.bills import Bill, BillStatus
 from models.db.light_rows import light
 from models.db.statements import is_in, param
 from models.demands import Demand, DemandKind, DemandLine, DemandStatus, LineKind
-from models.payments import Payment, PaymentStatus
+from models.payments import Allocation, Payment, PaymentStatus
 from models.tenants import Configuration, Tenant
 
 # An unbilled line has a day only if its bill was taken back by someone who could not forgive it.
@@ -56,7 +56,8 @@ _LINES = (
 )
 _named_bill = case((col(Payment.names_bill), Payment.bill_id))
 _PAYMENTS = (
-    select(Payment.account_id, col(Payment.received_on), col(Payment.amount), _named_bill)
+    select(Payment.id, Payment.account_id, col(Payment.received_on), col(Payment.amount))
+    .add_columns(_named_bill)
     .where(is_in(Payment.account_id, param("ids")), Payment.status == PaymentStatus.SETTLED)
     .order_by(col(Payment.id))
 )
@@ -70,6 +71,16 @@ _VERSIONS = (
     select(Configuration.applied_at, Configuration.digest)
     .where(Configuration.tenant_id == TENANT)
     .order_by(col(Configuration.version).desc())
+)
+_RECOVERED = (
+    select(Payment.account_id, Payment.id, DemandLine.effective_on, Allocation.amount)
+    .join(Bill, col(Bill.id) == Payment.bill_id)
+    .join(Allocation, col(Allocation.payment_id) == Payment.id)
+    .join(Demand, col(Demand.id) == Allocation.demand_id)
+    .join(DemandLine, col(DemandLine.id) == Allocation.line_id)
+    .where(is_in(Payment.account_id, param("ids")), col(Payment.names_bill))
+    .where(col(Bill.written_off_at).is_not(None), col(DemandLine.bill_id).is_(None))
+    .where(Demand.kind == DemandKind.RECOVERY)
 )
 # These are charges only where they have a bill to accrue on.
 _SELDOM_LATE = (DemandKind.REFUND, DemandKind.RECOVERY)
@@ -103,8 +114,15 @@ async def read(tx: Transaction, books: Sequence[Book]) -> dict[int, AccountHisto
     final = {bill_id for bill_id, bill in bills.items() if bill["closed"]} - raised
     for line in lines:
         _add(found[line["account_id"]], line, bills, final)
-    for account_id, *receipt in await tx.db.records(_PAYMENTS, ids=ids):
-        found[account_id].history.receipts.append(Receipt(*receipt))
+    # Money that was sent for a written-off bill, and recovered, paid none of the other debts.
+    recovered: dict[int, Decimal] = defaultdict(Decimal)
+    if any(bill["closed"] for bill in bills.values()):
+        for account_id, payment_id, day, amount in await tx.db.records(_RECOVERED, ids=ids):
+            recovered[payment_id] += amount
+            found[account_id].history.others.append((day, -amount))
+    for payment_id, account_id, day, amount, bill_id in await tx.db.records(_PAYMENTS, ids=ids):
+        receipt = Receipt(day, amount - recovered[payment_id], bill_id)
+        found[account_id].history.receipts.append(receipt)
     return found
 
 

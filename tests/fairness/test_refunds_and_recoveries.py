@@ -228,3 +228,12 @@ async def test_money_that_comes_after_collections_is_warned_of(fined, day, warni
     await fined.go_to(day)
     paid = await fined.attempt("paymentCreate", accountNumber="C1", amount="200", method="CASH")
     assert warned(paid) == warnings
+
+
+async def test_money_for_a_written_off_bill_does_not_stop_the_fees_of_another(fined):
+    old = await fined.water(100, ("2025-06-01", "2025-06-30"))
+    await fined.do("billWriteOff", id=old["id"], reason="Gone away")
+    await fined.water(50)
+    await fined.go_to("08-20")
+    await fined.do("paymentCreate", bill=old["id"], amount="100", method="CASH")
+    assert await fined.owed_on("08-26") == [Decimal("65.50")]

@@ -137,5 +137,8 @@ async def paying_a_write_off(trial, customer):
             payment = await customer.pay(before.written_off)
         trial.expect(payment, "Money for a debt that was written off is refused")
         credit = (await customer.standing()).credit
-        trial.expect_same("Credit, after a written-off debt is paid", before.credit, credit)
+        # Money may wait for the demands that are still to be billed.
+        waiting = await customer.all("demands", "amount", status="UNBILLED")
+        most = max(before.credit, sum(Decimal(demand["amount"]) for demand in waiting))
+        trial.expect(credit <= most, f"{credit} of credit, after a written-off debt is paid")
         trial.reach("a payment after a write-off")

@@ -126,7 +126,7 @@ class DatedDebts:
             if part.amount >= 0 or max(charge.heads.values(), default=0) > 0
         )
         for refund in (c for c in self.billed if c.kind == "REFUND" and c.open > 0):
-            is_new |= self._ask_for_refund(refund, bill)
+            is_new |= self.balance > 0 and self._ask_for_refund(refund, bill)
         restated = None if is_new else restated
         due = tariffs.due_date(self.setting.preset, self.today)
         if bill.keeps_dates or late_worker:
