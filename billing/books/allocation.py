@@ -45,7 +45,12 @@ _later = (
         Payment.received_on >= param("day"),
         Payment.method != PaymentMethod.OUT_OF_BAND,
         Allocation.amount > 0,
-        col(Demand.kind).not_in([DemandKind.REFUND, DemandKind.RECOVERY]),
+        Demand.kind != DemandKind.RECOVERY,
+        or_(
+            Demand.kind != DemandKind.REFUND,
+            Payment.id > param("id"),
+            Payment.received_on > param("day"),
+        ),
         (col(DemandLine.due_date) > param("due")).is_not(false()),
     )
     .correlate(None)

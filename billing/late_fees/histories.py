@@ -73,7 +73,7 @@ _VERSIONS = (
     .order_by(col(Configuration.version).desc())
 )
 _RECOVERED = (
-    select(Payment.account_id, Payment.id, DemandLine.effective_on, Allocation.amount)
+    select(Payment.account_id, Payment.id, col(DemandLine.effective_on), col(Allocation.amount))
     .join(Bill, col(Bill.id) == Payment.bill_id)
     .join(Allocation, col(Allocation.payment_id) == Payment.id)
     .join(Demand, col(Demand.id) == Allocation.demand_id)

@@ -51,7 +51,7 @@ class Array(sa.TypeDecorator[Any]):
 
     def __init__(self, item_type: Any) -> None:
         super().__init__(item_type)
-        self.item_type = item_type
+        self.item_type = sa.types.to_instance(item_type)
 
     def process_result_value(self, value: Any, dialect: sa.Dialect) -> Any:
         return frozen(value)
