@@ -110,7 +110,8 @@ async def read(tx: Transaction, books: Sequence[Book]) -> dict[int, AccountHisto
     found = {account_id: AccountHistory(History(policies.terms)) for account_id in ids}
     lines = await tx.db.records(_LINES, ids=ids)
     # An increase that only later bills asked for goes on accruing after its own bill is closed.
-    raised = {x["bill_id"] for x in lines if x["late_after"] and x["bill_id"] not in x["asked_by"]}
+    accruing = (line for line in lines if line["late_after"] and line["amount"] > 0)
+    raised = {line["bill_id"] for line in accruing if line["bill_id"] not in line["asked_by"]}
     final = {bill_id for bill_id, bill in bills.items() if bill["closed"]} - raised
     for line in lines:
         _add(found[line["account_id"]], line, bills, final)

@@ -168,7 +168,7 @@ def before_and_after(column):
     """A value for the column, and that value after `change`."""
     if not isinstance(column.type, Array):
         return {"deep": [{"list": [1]}]}, {"deep": [{"list": [1, 1]}]}
-    item = 1 if column.type.item_type is sa.BigInteger else "x"
+    item = 1 if isinstance(column.type.item_type, sa.BigInteger) else "x"
     return [item], [item, item]
 
 

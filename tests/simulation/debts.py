@@ -90,6 +90,9 @@ class DatedDebts:
         charge.closed = bool(charge.given_up)
         self.did |= {"recalled", "withdrew"}
         self.moved.add("COLLECTIONS")
+        for bill in self.bills:
+            if bill.total != bill.original:
+                bill.total = None  # What was taken off it for the collector is put back.
         for bill in filter(None, (part.bill, charge.bill) if charge.accrues else ()):
             bill.last_fees, bill.charges_sent = None, False
 
