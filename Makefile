@@ -16,7 +16,7 @@ run: $(READY)  ## Serve the demo; pass flags with ARGS="--port 8001"
 test: $(READY)  ## Run the quick tests on an embedded PostgreSQL
 	$(PYTEST) -m "not heavy" $(ARGS)
 
-test-all: $(READY)  ## Also run those that need Chromium, npm, PgBouncer or mypy, or kill processes
+test-all: $(READY)  ## Also run the slow tests, and those that need Chromium, npm, PgBouncer or mypy
 	$(PYTEST) $(ARGS)
 
 bench: $(READY)  ## Measure speed beside the peers; needs npm, wrk and pgbench

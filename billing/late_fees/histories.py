@@ -58,7 +58,7 @@ _named_bill = case((col(Payment.names_bill), Payment.bill_id))
 _PAYMENTS = (
     select(Payment.id, Payment.account_id, col(Payment.received_on), col(Payment.amount))
     .add_columns(_named_bill)
-    .where(is_in(Payment.account_id, param("ids")), Payment.status == PaymentStatus.SETTLED)
+    .where(is_in(Payment.account_id, param("ids")), col(Payment.status) == PaymentStatus.SETTLED)
     .order_by(col(Payment.id))
 )
 _closed = or_(col(Bill.written_off_at).is_not(None), Bill.status == BillStatus.SENT_TO_COLLECTIONS)

@@ -3,6 +3,7 @@
 import asyncio
 from pathlib import Path
 
+import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from graphql import build_schema, is_introspection_type, is_specified_scalar_type
@@ -40,6 +41,7 @@ def test_every_root_field_shows_what_it_requires():
             assert [directive.name.value for directive in field.ast_node.directives] == ["requires"]
 
 
+@pytest.mark.heavy
 async def test_concurrent_starts_migrate_once(new_database):
     url = await new_database()
     starts = (asyncio.to_thread(duebook, "migrate", "--database-url", url) for _ in range(3))

@@ -135,6 +135,7 @@ async def staged(server):
 
 
 @pytest.mark.parametrize("role", [*ROLES, "PARTIAL"])
+@pytest.mark.heavy
 async def test_random_selections_are_the_same_by_both_paths(staged, paths, role):
     owner, world = staged
     own = [NUMBER] if role in ("CUSTOMER", "CITIZEN") else None
@@ -150,6 +151,7 @@ async def test_random_selections_are_the_same_by_both_paths(staged, paths, role)
     assert fast > 0
 
 
+@pytest.mark.heavy
 async def test_every_field_is_the_same_by_both_paths_for_staff_and_then_a_customer(
     tenant, staged, paths
 ):

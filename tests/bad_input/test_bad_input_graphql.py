@@ -181,6 +181,7 @@ async def walk(api, world, query, field, valid, caplog):
 
 
 @pytest.mark.parametrize("name", [n for n, field in (QUERIES | MUTATIONS).items() if field.args])
+@pytest.mark.heavy
 async def test_no_argument_of_a_root_field_is_a_server_error(stage, name, caplog):
     owner, world = stage
     field = (QUERIES | MUTATIONS)[name]
@@ -208,6 +209,7 @@ def forgeries(cursor):
 
 
 @pytest.mark.parametrize("name", SEARCHES)
+@pytest.mark.heavy
 async def test_no_forged_cursor_is_a_server_error(stage, name, caplog):
     owner, world = stage
     faults, field = Faults(caplog, "GraphQL cursors"), QUERIES[name]

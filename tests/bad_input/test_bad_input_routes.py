@@ -90,6 +90,7 @@ async def reachable(api, route, method, world):
 
 
 @pytest.mark.parametrize("route", ROUTES, ids=lambda route: route.path)
+@pytest.mark.heavy
 async def test_no_request_to_a_route_is_a_server_error(stage, route, caplog):
     owner, world = stage
     faults = Faults(caplog, "requests to routes")
@@ -128,6 +129,7 @@ def spoilings(name, paths, size):
     return [(path, NUL) for path in paths] + sample(name, others, size, most=600)
 
 
+@pytest.mark.heavy
 async def test_no_value_in_a_digit_request_is_a_server_error(city, caplog, monkeypatch):
     faults, requests, read = Faults(caplog, "DIGIT values"), await bodies(city), []
 

@@ -138,6 +138,7 @@ async def test_a_dry_run_of_demands_leaves_the_note_of_a_waiting_amendment(city)
 
 
 @EVERY_WAY
+@pytest.mark.heavy
 async def test_payments_and_dry_runs_at_once_leave_no_number_out(city, options):
     await choose(city, options)
     for n in range(8):
@@ -285,6 +286,7 @@ async def test_a_run_with_an_account_that_fails_leaves_no_gap(new_database, monk
 
 
 @pytest.mark.parametrize(("skip", "next_one"), [(0, 2), (1000, 1002)])
+@pytest.mark.heavy
 async def test_a_restore_goes_on_with_every_kind_of_series(
     own_server, new_database, skip, next_one
 ):
@@ -303,6 +305,7 @@ async def test_a_restore_goes_on_with_every_kind_of_series(
             assert await receipt(Api(server.http, api.token)) == f"RCPT-2026-27-{next_one:06}"
 
 
+@pytest.mark.heavy
 async def test_a_restore_skips_spare_numbers_and_a_year_that_the_backup_never_saw(
     own_server, new_database
 ):

@@ -90,6 +90,7 @@ def assert_answered(response):
     assert response.is_success or response.json()["Errors"][0]["code"]
 
 
+@pytest.mark.heavy
 async def test_no_shape_of_body_is_a_server_error(city):
     for route, body in (await bodies(city)).items():
         prefix = "collection-services" if route.startswith("payments") else "billing-service"

@@ -21,6 +21,8 @@ from tests.support.api import Api, error_code
 from tests.support.manual import blocks
 from tests.support.processes import ROOT, duebook, program, serve
 
+pytestmark = pytest.mark.heavy
+
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -153,7 +155,6 @@ async def test_demo_keys_and_keys_made_with_them_work_only_with_demo(demo, http,
                 assert (await plain.http.post("/oauth/token", data=grant, auth=api.key)).is_error
 
 
-@pytest.mark.heavy
 async def test_graphiql_runs_a_tab_in_a_browser_on_a_closed_network(demo, http, data_dir):
     chromium, _ = program("chromium"), program("npm")
     assert "cdn.jsdelivr.net/npm/graphiql@" in (await http.get("/graphql")).text

@@ -17,6 +17,8 @@ from tests.support.processes import ROOT, program, serve
 from tests.support.sockets import connected, listening
 from tests.support.waiting import until
 
+pytestmark = pytest.mark.heavy
+
 [SUBSCRIPTION] = re.findall(r"```gql\n(.*?)```", (ROOT / "docs/events.md").read_text(), re.DOTALL)
 
 
@@ -45,7 +47,6 @@ def keys(api, prefix=""):
     return {f"{prefix}API_ID": api.key[0], f"{prefix}API_KEY": api.key[1]}
 
 
-@pytest.mark.heavy
 async def test_the_typescript_client_takes_an_amendment_from_options_to_approval(
     live, city, tmp_path
 ):
@@ -90,7 +91,6 @@ async def test_the_manuals_subscription_hears_of_what_another_process_did(live, 
     assert event["subject"] == {"status": "READY_FOR_PAYMENT", "amountDue": "100.00"}
 
 
-@pytest.mark.heavy
 async def test_graphiql_runs_a_subscription(server, city, tmp_path):
     chromium, _ = program("chromium"), program("npm")
     assert await asyncio.to_thread(assets.install, tmp_path)

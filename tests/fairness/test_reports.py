@@ -291,6 +291,7 @@ async def open_accounts(api):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.heavy
 async def test_a_past_day_gives_what_the_reports_gave_on_that_day(town, seed):
     rng, today, then = random.Random(seed), START, {}
     await open_accounts(town)
@@ -308,6 +309,7 @@ async def test_a_past_day_gives_what_the_reports_gave_on_that_day(town, seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.heavy
 async def test_the_reports_tie_on_every_day_of_a_history_that_was_dated_back(town, seed):
     rng, today = random.Random(seed), START
     await open_accounts(town)

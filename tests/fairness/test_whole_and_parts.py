@@ -172,6 +172,7 @@ def components(draw):
 
 
 @given(RULES, STARTS, PRORATIONS, st.sets(st.integers(1, 500), max_size=8), st.data())
+@pytest.mark.heavy
 def test_any_division_of_periods_costs_what_they_cost_whole(rule, starts, proration, cuts, data):
     def change():
         return starts + timedelta(data.draw(st.integers(1, 500)))

@@ -119,6 +119,7 @@ async def test_readers_racing_with_writers_all_see_the_same_events_once(city, mo
     assert (sorted(first), others) == (sorted(numbers), [first, first])
 
 
+@pytest.mark.heavy
 async def test_a_cursor_survives_a_dump_and_a_restore_into_another_cluster(own_server):
     api = await own_server.tenant()
     _, cursor = await follow(api)

@@ -1,5 +1,7 @@
 """A short run of each promise. `make soak` runs them for longer."""
 
+from itertools import cycle
+
 import pytest
 
 from tests.promises.catalogue import PROMISES
@@ -17,6 +19,7 @@ def stage(postgresql):
 
 
 @pytest.mark.parametrize("name", PROMISES)
+@pytest.mark.heavy
 def test_the_promise_is_kept_in_histories_that_put_it_to_the_test(stage, name):
     """Every preset has a history, and more follow until each situation has come up."""
     promise, tally = PROMISES[name], Tally()
@@ -27,3 +30,10 @@ def test_the_promise_is_kept_in_histories_that_put_it_to_the_test(stage, name):
         if tried >= len(PRESETS) and not missed:
             break
     assert missed == []
+
+
+@pytest.mark.parametrize(("name", "preset"), list(zip(PROMISES, cycle(PRESETS))))
+def test_the_promise_is_kept_in_one_history(stage, name, preset):
+    tally = Tally()
+    stage.run(Trial(stage, PROMISES[name], preset, MOST_SEEDS + 1, tally).run())
+    assert tally.steps[name, preset] > 0

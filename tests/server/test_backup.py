@@ -23,6 +23,8 @@ from tests.support.backups import backed_up
 from tests.support.processes import duebook, one_line
 from tests.support.waiting import until
 
+pytestmark = pytest.mark.heavy
+
 RELEASED = min(story.FOLDER.glob("*/backup.zip"))
 ANSWERS = """{
     bills { nodes { id number status amountDue summary { endingBalance } } }

@@ -43,6 +43,7 @@ def test_the_schema_breaks_no_client_of_a_release(release):
     assert breaking(released, SDL) == []
 
 
+@pytest.mark.heavy
 def test_a_removed_field_and_a_new_required_input_are_breaking_and_an_addition_is_not():
     grown = SDL + "\nextend type Bill { colour: String }"
     assert breaking(SDL, grown) == []
@@ -51,6 +52,7 @@ def test_a_removed_field_and_a_new_required_input_are_breaking_and_an_addition_i
     assert ("colour" in removed, "till" in required) == (True, True)
 
 
+@pytest.mark.heavy
 async def test_a_drafted_migration_runs_and_an_older_backup_is_brought_up_to_it(
     new_database, tmp_path, monkeypatch
 ):

@@ -46,6 +46,7 @@ def stage(postgresql):
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.heavy
 def test_the_books_agree_with_the_model_after_every_step(stage, setting):
     tally = Tally()
     simulate(stage, setting, tally, runs=RUNS, from_seed=0)
