@@ -18,7 +18,8 @@ def advance(accounts, to):
     setting, day = accounts[0].setting, accounts[0].today
     for account in accounts:
         account.did.add("clock")
-        if any(charge.paused_on for charge in account.charges):
+        reopened = any(bill.state == "ACTIVE" and bill.keeps_dates for bill in account.bills)
+        if reopened or any(charge.paused_on for charge in account.charges):
             account.blur("time passed while a debt that kept its dates was off the bills")
     while day < to:
         day += DAY
