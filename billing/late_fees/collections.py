@@ -67,7 +67,9 @@ async def _send_overdue(books: Books, book: Book, own: histories.AccountHistory)
     at_the_bank = any(payment.automatic for payment in book.pending_payments)
 
     # What a collector has can no longer be corrected, so a dispute holds all of its due date.
-    disputed = {day for id in overdue if _is_disputed(book, id) for day in overdue[id]}
+    paid = _paid_but_for_fees(book, own)
+    days: dict[int, Collection[date]] = {**paid, **overdue}
+    disputed = {day for id in days if _is_disputed(book, id) for day in days[id]}
 
     sent = []
     for bill in await books.load_by_ids(Bill, overdue):
@@ -76,9 +78,23 @@ async def _send_overdue(books: Books, book: Book, own: histories.AccountHistory)
         held = held or not disputed.isdisjoint(ripe)
         if held or len(ripe) < len(overdue[bill.id]):
             account.collections_on = today + DAY
-        if ripe and not held and await _send(books, bill, ripe):
-            sent.append(bill.id)
+        # All the fees of a due date go, however many bills its charges came on.
+        fined = [bill.id, *(id for id in paid if not paid[id].isdisjoint(ripe))]
+        if ripe and not held and await _send(books, bill, ripe, fined):
+            sent += fined
     return sent
+
+
+def _paid_but_for_fees(book: Book, own: histories.AccountHistory) -> dict[int, set[date]]:
+    """The bills of which only fees are open, with the days after which their charges were late."""
+    lines = book.open_lines()
+    fined = {book.demands[line.demand_id].overdue_bill_id for line in lines}
+    fined -= {line.bill_id for line in lines if line.open_amount > 0}
+    found: dict[int, set[date]] = defaultdict(set)
+    for charge in own.history.charges:
+        if charge.bill_id and charge.late_after and charge.bill_id in fined:
+            found[charge.bill_id].add(charge.late_after)
+    return found
 
 
 async def _uncovered(
@@ -120,12 +136,12 @@ def _is_reopened(book: Book, bill: Bill) -> bool:
     return active is not None and any(d.bill_id == active.id for d in _demands_of(book, bill.id))
 
 
-async def _send(books: Books, bill: Bill, ripe: Collection[date]) -> bool:
+async def _send(books: Books, bill: Bill, ripe: Collection[date], fined: Collection[int]) -> bool:
     book, tx = books.of(bill), books.tx
     allocation.allocate_fund(book, None)  # A collector is not given what was forgiven.
     lines = book.open_lines()
     own = {x: x.open_amount for x in lines if x.bill_id == bill.id and x.late_after in ripe}
-    fees = {x: x.open_amount for x in lines if book.demands[x.demand_id].overdue_bill_id == bill.id}
+    fees = {x: x.open_amount for x in lines if book.demands[x.demand_id].overdue_bill_id in fined}
     if not own:
         return False
 

@@ -88,3 +88,11 @@ async def test_a_clerk_cannot_stop_fees_by_billing_an_item_again(fined):
     await clerk.fetch()
     # The 100.00 goes on 27 November. The 200.00 is still due on 5 December.
     assert await fined.owed_on("12-05", "12-06") == [200, 217]
+
+
+async def test_the_fees_of_a_due_date_go_together_though_one_of_its_bills_is_paid(fined):
+    await fined.water(100, JULY)
+    await fined.water(200, AUGUST)
+    await fined.go_to("08-27")
+    await fined.pay(100)
+    assert await fined.owed_on("11-27") == [0]

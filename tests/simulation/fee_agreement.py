@@ -194,6 +194,9 @@ def _send_overdue(account):
             account.blur("a payment was pending when a debt was ripe for collections")
         if {p.due for c in own for p in c.parts if p.bill is bill and p.amount > 0} != {due}:
             account.blur("a bill with several due dates was ripe for collections")
+        dated = {p.bill for c in account.billed for p in c.parts if p.bill and p.due == due}
+        if any(other.fees and other.fees.open for other in dated - set(alike)):
+            account.blur("only fees were open of another bill with the same due date")
         if not bill.stands:
             account.blur("a cancelled bill's debt was ripe for collections")
         gone.add((bill, due))
