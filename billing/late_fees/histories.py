@@ -17,6 +17,7 @@ from billing.core.transaction import Transaction
 from billing.rules import spans
 from billing.rules.history import Charge, History, Receipt
 from billing.rules.late_fees import Terms
+from billing.rules.periods import DAY
 from models.bills import Bill, BillStatus
 from models.db.light_rows import light
 from models.db.statements import is_in, param
@@ -109,12 +110,13 @@ async def read(tx: Transaction, books: Sequence[Book]) -> dict[int, AccountHisto
     policies = await _Policies.read(tx, bills)
     found = {account_id: AccountHistory(History(policies.terms)) for account_id in ids}
     lines = await tx.db.records(_LINES, ids=ids)
-    # An increase that only later bills asked for goes on accruing after its own bill is closed.
-    accruing = (line for line in lines if line["late_after"] and line["amount"] > 0)
-    raised = {line["bill_id"] for line in accruing if line["bill_id"] not in line["asked_by"]}
-    final = {bill_id for bill_id, bill in bills.items() if bill["closed"]} - raised
+    closed = {bill_id for bill_id, bill in bills.items() if bill["closed"]}
+    raised = {line["bill_id"] for line in lines if _outlives_its_bill(line, closed)}
+    final = closed - raised
     for line in lines:
         _add(found[line["account_id"]], line, bills, final)
+    for own in found.values() if raised else ():
+        own.history.charges = [_until_closed(own, c, raised) for c in own.history.charges]
     # Money that was sent for a written-off bill, and recovered, paid none of the other debts.
     recovered: dict[int, Decimal] = defaultdict(Decimal)
     if any(bill["closed"] for bill in bills.values()):
@@ -125,6 +127,22 @@ async def read(tx: Transaction, books: Sequence[Book]) -> dict[int, AccountHisto
         receipt = Receipt(day, amount - recovered[payment_id], bill_id)
         found[account_id].history.receipts.append(receipt)
     return found
+
+
+def _outlives_its_bill(line: Any, closed: set[int]) -> bool:
+    """An increase that only later bills ask for goes on accruing after its own bill is closed."""
+    bill_id, asked_by = line["bill_id"], line["asked_by"]
+    accrues = line["late_after"] and line["amount"] > 0 and bill_id in closed
+    return bool(accrues) and bill_id not in asked_by and not (asked_by and closed >= {*asked_by})
+
+
+def _until_closed(own: AccountHistory, charge: Charge, raised: set[int]) -> Charge:
+    """What such a bill asked for itself accrues nothing after it was given up."""
+    if charge.bill_id is None or charge.bill_id not in raised.intersection(charge.asked_by):
+        return charge
+    if (last_day := own.final_through[charge.bill_id]) == date.min:
+        return charge
+    return replace(charge, pauses=[*charge.pauses, (last_day + DAY, None)])
 
 
 def _add(own: AccountHistory, line: Any, bills: dict[int, Any], final: set[int]) -> None:

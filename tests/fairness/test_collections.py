@@ -96,3 +96,15 @@ async def test_the_fees_of_a_due_date_go_together_though_one_of_its_bills_is_pai
     await fined.go_to("08-27")
     await fined.pay(100)
     assert await fined.owed_on("11-27") == [0]
+
+
+async def test_a_bounce_on_a_raised_bill_that_went_to_a_collector_waits_for_the_next_bill(fined):
+    demand = await fined.demand("C1", JULY, WS_CHARGE=100)
+    await fined.fetch()
+    cheque = await fined.pay(40, method="CHEQUE")
+    await fined.go_to("11-20")
+    await fined.fetch()
+    await fined.do("demandUpdate", id=demand["id"], lines=lines(WS_CHARGE=1300))
+    assert await fined.owed_on("12-27") == [1212]
+    await fined.do("paymentDishonour", id=cheque["id"], reason="No funds")
+    assert await fined.owed() == 1252
