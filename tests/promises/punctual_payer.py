@@ -56,13 +56,18 @@ async def next_due(customer, past, day):
 async def pay(trial, customer, bill):
     """In one or two parts, which name the bill or only the account."""
     read = customer.office.api.bill
-    bill = await read(bill, "id amountDue previousAmount")
+    bill = await read(bill, "id amountDue previousAmount dueDate")
     due = Decimal(bill["amountDue"])
     first = trial.rng.choice([due, due, money(trial.rng, due, 0)])
+    # An increase on an old bill is due after the fees of a careless past, which money that names
+    # no bill rightly pays first. The customer must still not be fined for the increase.
+    raised = bill["dueDate"] < str(customer.office.today)
+    behind_fees = raised and any((await customer.standing()).fees_by_day.values())
     for part in filter(None, [first, due - first]):
         # With no late fees at stake, money that names no bill goes to the oldest period.
         await customer.pay(part, trial.rng.choice([bill, None]) if trial.policy else bill)
     left = Decimal((await read(bill, "amountDue"))["amountDue"])
-    trial.expect_same(f"Due on a bill after paying the {due} that it asked", 0, left)
+    if not behind_fees:
+        trial.expect_same(f"Due on a bill after paying the {due} that it asked", 0, left)
     trial.reach("a bill paid on time", due)
     trial.reach("a bill with arrears paid on time", due and Decimal(bill["previousAmount"]) > 0)
