@@ -14,6 +14,7 @@ from sqlmodel import and_, col, or_, select
 
 from billing.books.book import Book, Books
 from billing.config.services import REFUND
+from billing.rules import spans
 from billing.rules.apportioning import Debt, apportion
 from billing.rules.money import total
 from models.db.light_rows import light
@@ -71,6 +72,7 @@ def plan_allocation(
             continue
         demand, service = book.demands[line.demand_id], book.tx.config.services[line.service]
         head = service.heads[line.tax_head]
+        disputed = spans.within(spans.read(demand.disputes), as_of) if as_of else demand.disputed
         debts[line] = debt = Debt(
             amount=line.open_amount,
             period=(demand.period_from, demand.period_to),
@@ -79,17 +81,17 @@ def plan_allocation(
             tax_head=line.tax_head,
             order=head.order,
             share=head.share,
-            first=(bill_id is None or bill_id in line.asked_by) and not demand.disputed,
+            first=(bill_id is None or bill_id in line.asked_by) and not disputed,
         )
         if by_due_date:
             debt.first = bill_id is None or bill_id in line.asked_by
-            debt.turn = _turn(demand, line, as_of or book.tx.today)
+            debt.turn = _turn(demand, line, as_of or book.tx.today, disputed)
             debt.bill_id, debt.due_date = line.bill_id, line.due_date or date.max
     apportion(money, list(debts.values()), book.tx.config.unit)
     return {line: debt.paid for line, debt in debts.items() if debt.paid}
 
 
-def _turn(demand: Demand, line: DemandLine, day: date) -> tuple[Any, ...]:
+def _turn(demand: Demand, line: DemandLine, day: date, disputed: bool) -> tuple[Any, ...]:
     """What bills asked for comes first, earliest due first, and on one day charges before fees.
 
     A disputed charge keeps its place until it is overdue, so that its bill can be paid in time.
@@ -97,8 +99,8 @@ def _turn(demand: Demand, line: DemandLine, day: date) -> tuple[Any, ...]:
     asked = line.bill_id is not None or bool(line.asked_by)
     due_date = line.due_date or date.max
     first_asked = min(line.asked_by, default=line.bill_id or 0) if demand.is_charge else 0
-    withheld = demand.disputed and (due_date < day or not demand.is_charge)
-    return withheld, not asked, due_date, not demand.is_charge, first_asked, demand.disputed
+    withheld = disputed and (due_date < day or not demand.is_charge)
+    return withheld, not asked, due_date, not demand.is_charge, first_asked, disputed
 
 
 def allocate_fund(book: Book, fund: Fund, bill_id: int | None = None) -> None:

@@ -114,6 +114,8 @@ class _Replay:
         self.other_debt = self.credit = ZERO
         # By bill: the first day on which it can pay another flat fee.
         self.next_flat_fee: dict[int, date] = {}
+        # By bill: the due day of its first charges, whose flat fee no increase displaces.
+        self.first_late_after: dict[int, date] = {}
 
     def run(self, through: date) -> Accrual:
         charges = _grouped(self.history.charges, lambda charge: charge.day)
@@ -148,6 +150,8 @@ class _Replay:
             return
         due = self.due_days.setdefault(late_after, _DueDay(late_after, self.unit))
         due.debts.append(debt)
+        first = self.first_late_after.get(debt.charge.bill_id, late_after)
+        self.first_late_after[debt.charge.bill_id] = min(first, late_after)
         if not due.scheduled:
             due.month = next(n for n in count(1) if assessment_day(late_after, n) > day) - 1
             self._await_next_month(due)
@@ -209,7 +213,11 @@ class _Replay:
         late = [(debt, terms) for debt, terms in late if principal >= terms.minimum_debt]
         by_bill = _grouped(late, lambda each: each[0].charge.bill_id or 0)
         # A bill that was raised has two due dates, and still pays one flat fee a month.
-        unfined = [b for b in by_bill if self.next_flat_fee.get(b, day) <= day]
+        unfined = [
+            b
+            for b in by_bill
+            if self.next_flat_fee.get(b, day) <= day or self.first_late_after[b] == due.late_after
+        ]
         fined = next((b for b in unfined if any(t.flat_fee for _, t in by_bill[b])), None)
         if fined is not None:
             self.next_flat_fee |= dict.fromkeys(

@@ -274,3 +274,15 @@ async def test_a_payment_that_is_dated_back_pays_what_was_billed_by_its_day(tena
     await api.billed("C1", JUNE, WS_CHARGE=80)
     await api.pay(100, receivedOn="2025-08-10")
     assert (await api.bill(first, "status"))["status"] == "PAID"
+
+
+async def test_a_dispute_after_a_payments_day_does_not_change_what_it_pays(fined):
+    demand = await fined.demand(period=JULY, WS_CHARGE=100)
+    await fined.fetch()
+    await fined.go_to("08-27")
+    pending = await fined.pay(50, pending=True)
+    await fined.go_to("08-29")
+    await fined.do("demandDispute", id=demand["id"])
+    await fined.do("paymentSettle", id=pending["id"])
+    paid = await fined.node(demand["id"], "Demand", "collectedAmount")
+    assert paid == {"collectedAmount": "50.00"}

@@ -232,3 +232,12 @@ async def test_an_increase_waits_behind_a_bill_that_never_asked_for_it(fined):
     await fined.do("demandUpdate", id=demand["id"], lines=raised)
     await fined.pay(140)
     assert await fined.status(second) == "PAID"
+
+
+async def test_an_increase_that_is_due_with_another_bill_displaces_no_flat_fee(fined):
+    await fined.revise(await fined.water(100, ("2025-06-01", "2025-06-30")), 100)
+    await fined.go_to("08-15")
+    await fined.revise(await fined.fetch(), 100, "TOTAL")
+    await fined.water(100)
+    # 200.00 is due on 25 August and 200.00 on the 30th. Each costs 17.00 a month.
+    assert await fined.owed_on("09-26") == [451]

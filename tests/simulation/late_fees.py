@@ -129,10 +129,20 @@ class Replay:
 
     def _charge_flat_fee(self, debts, day, next_month):
         """One covers all the bills of a due date, and each of them for a month."""
-        uncovered = [d for d in debts if self.next_flat_fee.get(d.part.bill, day) <= day]
+        uncovered = [
+            debt
+            for debt in debts
+            if self.next_flat_fee.get(debt.part.bill, day) <= day or self._is_first_due(debt)
+        ]
         if first := next((debt for debt in uncovered if debt.policy.flat_fee), None):
             self._charge(first.part.bill, first.policy.flat_fee)
             self.next_flat_fee |= {debt.part.bill: next_month for debt in debts}
+
+    def _is_first_due(self, debt):
+        """No increase displaces the flat fee of a bill's first charges."""
+        parts = (part for charge in self.account.charges for part in charge.parts)
+        own = (part for part in parts if part.bill is debt.part.bill and part.amount > 0)
+        return debt.part.due == min(part.due for part in own if part.due)
 
     def _charge(self, bill, fee):
         self.fees[bill] += fee
