@@ -54,6 +54,7 @@ async def office(server):
 
 @pytest.mark.parametrize("role", ROLES)
 @pytest.mark.parametrize("state", REACHED_BY)
+@pytest.mark.heavy
 async def test_every_state_action_and_role(office, state, role):
     amendments, people = office
     api, id = people[role], amendments[state]

@@ -50,6 +50,7 @@ async def accounts(api, arguments):
     ("name", "order"),
     [(n, o) for n, f in SEARCHES.items() for o in get_named_type(f.args["orderBy"].type).values],
 )
+@pytest.mark.heavy
 async def test_cursors_walk_every_row_once_in_either_direction(town, name, order):
     query = f"""query ($first: Int, $after: String, $last: Int, $before: String) {{
         {name}(orderBy: {order}, first: $first, after: $after, last: $last, before: $before) {{

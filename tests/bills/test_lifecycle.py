@@ -122,6 +122,7 @@ async def accepted(county, actions, **target):
 
 
 @pytest.mark.parametrize("state", TABLE)
+@pytest.mark.heavy
 async def test_a_bill_accepts_exactly_the_actions_that_it_offers(office, state):
     county, bills, expected = office
     wanted = expected(TABLE[state][0])
@@ -130,6 +131,7 @@ async def test_a_bill_accepts_exactly_the_actions_that_it_offers(office, state):
 
 
 @pytest.mark.parametrize("state", TABLE)
+@pytest.mark.heavy
 async def test_an_item_accepts_exactly_the_actions_that_it_offers(office, state):
     county, bills, expected = office
     item = (await county.items(bills[state], "id availableActions"))[0]

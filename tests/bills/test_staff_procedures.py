@@ -397,6 +397,7 @@ async def test_add_ad_hoc_messages_to_the_latest_bill(county):
 
 @settings(max_examples=6)
 @given(st.lists(st.integers(1, 10**9), min_size=2, max_size=4), st.integers(1, 10**6), st.randoms())
+@pytest.mark.heavy
 async def test_cancelling_items_one_by_one_returns_exactly_what_was_billed(
     server, values, cents, random
 ):

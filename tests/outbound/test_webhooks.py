@@ -339,6 +339,7 @@ async def test_a_slow_endpoint_has_four_requests_open_and_holds_up_no_other(
     assert len({message.id for message in slow.received}) == len(slow.received) == 11
 
 
+@pytest.mark.heavy
 async def test_a_receiver_that_is_down_then_up_gets_every_event_across_a_restart(server, city):
     async def errors():
         return [d["attempts"][0]["error"] for d in await log(city) if d["attempts"]]
