@@ -4,7 +4,7 @@ It posts the difference between what an account's history has earned and what st
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 
@@ -15,6 +15,7 @@ from billing.bills.revisions import recording as revisions
 from billing.books import allocation, late_fee_dates, posting
 from billing.books.book import Book, Books
 from billing.config.services import FLAT_FEE, INTEREST, PENALTY
+from billing.core.transaction import Transaction
 from billing.demands.lines import listed, new_line
 from billing.late_fees import bill_amounts, histories
 from billing.late_fees.histories import AccountHistory
@@ -118,18 +119,13 @@ class _Difference:
             if none_left and not waived and not self.book.is_given_up(demand):
                 await self._withdraw(bill, demand)
                 return
-            await self._lower(bill, demand, _within_what_is_left(changes, lines))
+            await self._lower(bill, demand, within_what_is_left(changes, lines))
         for day in sorted({day for (day, _), amount in changes.items() if amount > 0}):
             amounts = {h: a for (of_day, h), a in changes.items() if of_day == day and a > 0}
             demand = self._charge(bill, demand, self.earned[bill.id][day], amounts)
 
     def _changes(self, bill: Bill, lines: Sequence[DemandLine]) -> ByDay:
-        changes: ByDay = defaultdict(Decimal)
-        for day, assessments in self.earned[bill.id].items():
-            for fees in (assessment.fees for assessment in assessments):
-                changes[day, INTEREST] += fees.interest
-                changes[day, PENALTY] += fees.penalty
-                changes[day, FLAT_FEE] += fees.flat_fee
+        changes = by_day(each for own in self.earned[bill.id].values() for each in own)
         for line in lines:
             day = line.effective_on or date.min
             if line.kind is LineKind.CHARGE and self._can_change(bill.id, day):
@@ -188,7 +184,7 @@ class _Difference:
         lines = self.book.lines_of(demand)
         await self._take_off_latest_bill(demand, [(line, line.amount) for line in lines])
         await freezing.withdraw_demands(self.books, [demand], _NOT_LATE, self.booked_on)
-        self._say_reversed(bill, total(line.amount for line in lines))
+        say_reversed(self.book.tx, bill, total(line.amount for line in lines))
 
     async def _lower(self, bill: Bill, demand: Demand, changes: ByDay) -> None:
         book, before = self.book, self.book.lines_of(demand)
@@ -206,7 +202,7 @@ class _Difference:
                 reversed.append((fees[0], -line.amount))
         _offset_reductions(book, demand)
         await self._take_off_latest_bill(demand, reversed)
-        self._say_reversed(bill, -total(changes.values()))
+        say_reversed(self.book.tx, bill, -total(changes.values()))
 
     async def _take_off_latest_bill(
         self, demand: Demand, reversed: Sequence[tuple[DemandLine, Decimal]]
@@ -227,17 +223,26 @@ class _Difference:
                 part = RevisionAmountType.LATE_FEE
                 revisions.record(self.book, latest, part, -lowered, _NOT_LATE).demand_id = demand.id
 
-    def _say_reversed(self, bill: Bill, amount: Decimal) -> None:
-        tx = self.book.tx
-        tx.audit("bill.late_fee_reversed", bill, amount=amount)
-        if amount:
-            message = (
-                f"{tx.config.written(amount)} of late fees on bill {bill.number} was reversed."
-            )
-            tx.warn("LATE_FEES_REVERSED", message)
+
+def say_reversed(tx: Transaction, bill: Bill, amount: Decimal) -> None:
+    """Record that fees on a bill were reversed, and warn the caller."""
+    tx.audit("bill.late_fee_reversed", bill, amount=amount)
+    if amount:
+        message = f"{tx.config.written(amount)} of late fees on bill {bill.number} was reversed."
+        tx.warn("LATE_FEES_REVERSED", message)
 
 
-def _within_what_is_left(changes: ByDay, lines: Sequence[DemandLine]) -> ByDay:
+def by_day(assessments: Iterable[Assessment]) -> ByDay:
+    """Sum the fees of these assessments by day and head."""
+    amounts: ByDay = defaultdict(Decimal)
+    for each in assessments:
+        amounts[each.day, INTEREST] += each.fees.interest
+        amounts[each.day, PENALTY] += each.fees.penalty
+        amounts[each.day, FLAT_FEE] += each.fees.flat_fee
+    return amounts
+
+
+def within_what_is_left(changes: ByDay, lines: Sequence[DemandLine]) -> ByDay:
     """The reductions among `changes`. What was waived already is not given back a second time."""
     left: dict[str, Decimal] = defaultdict(Decimal)
     for line in lines:

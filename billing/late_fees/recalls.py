@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from sqlmodel import col, select
 
+from billing.bills import debt_clearing
 from billing.books import allocation, late_fee_dates, posting
 from billing.books.book import Book, Books
 from billing.config.services import COLLECTIONS
@@ -14,30 +15,15 @@ from billing.rules.money import total
 from billing.rules.periods import DAY
 from models.base import ZERO
 from models.bills import Bill, BillStatus
-from models.db.statements import constant, is_in, param
+from models.db.statements import is_in
 from models.demands import Demand, DemandLine, LineKind
 from models.late_fees import LateFee, LateFeeStatus, Recalculation, RecalculationReason
 from models.ledger import LedgerEntryKind
 
-_given_up = (
-    select(DemandLine.demand_id)
-    .join_from(Demand, DemandLine)
-    .where(
-        Demand.account_id == param("account"),
-        DemandLine.kind == LineKind.GIVEN_UP,
-        DemandLine.tax_head == constant(COLLECTIONS),
-        col(DemandLine.effective_on) > param("day"),
-    )
-    .correlate(None)
-)
-_SENT_AFTER = select(Demand).where(
-    Demand.account_id == param("account"), is_in(Demand.id, _given_up)
-)
-
 
 async def recall(books: Books, book: Book, received_on: date) -> None:
     """Undo what went to a collector after that day. What is still overdue then goes again."""
-    demands = await books.load_rows(_SENT_AFTER, account=book.account.id, day=received_on)
+    demands = await debt_clearing.given_up(books, book, COLLECTIONS, after=received_on)
     lines = [line for demand in demands for line in book.lines_of(demand)]
     sent = [line for line in lines if _went_after(line, received_on)]
     if not sent:

@@ -8,10 +8,16 @@ from decimal import Decimal
 from billing.bills import debt_clearing
 from billing.books import allocation, posting
 from billing.books.book import Book, Books
-from billing.config.services import FLAT_FEE, INTEREST, PENALTY
 from billing.demands.lines import new_line
 from billing.late_fees import histories
-from billing.late_fees.reassessment import ByDay, accrual_of, fee_demands
+from billing.late_fees.reassessment import (
+    ByDay,
+    accrual_of,
+    by_day,
+    fee_demands,
+    say_reversed,
+    within_what_is_left,
+)
 from billing.rules.money import total
 from billing.rules.periods import DAY
 from models.bills import Bill
@@ -29,33 +35,24 @@ async def lower(books: Books, book: Book, written_off: Sequence[Demand], receive
         return
     own = (await histories.read(tx, [book]))[book.account.id]
     own.final_through.update(dict.fromkeys((bill.id for bill in bills), date.min))
-    earned: dict[int, ByDay] = defaultdict(lambda: defaultdict(Decimal))
-    for each in accrual_of(book, own, received_on + DAY, tx.today).assessments:
-        earned[each.bill_id][each.day, INTEREST] += each.fees.interest
-        earned[each.bill_id][each.day, PENALTY] += each.fees.penalty
-        earned[each.bill_id][each.day, FLAT_FEE] += each.fees.flat_fee
+    assessments = accrual_of(book, own, received_on + DAY, tx.today).assessments
 
     unrecovered = await debt_clearing.unrecovered(books, book, list(demands.values()))
     for bill in (bill for bill in bills if bill.id in demands):
         demand = demands[bill.id]
-        if unearned := _unearned(book.lines_of(demand), earned[bill.id], received_on):
+        earned = by_day(each for each in assessments if each.bill_id == bill.id)
+        if unearned := _unearned(book.lines_of(demand), earned, received_on):
             _reverse(book, bill, demand, unearned, unrecovered[demand])
 
 
 def _unearned(lines: Sequence[DemandLine], earned: ByDay, after: date) -> ByDay:
     """What was charged beyond `earned`. What was waived is not given back a second time."""
-    charged: ByDay = defaultdict(Decimal)
-    left: dict[str, Decimal] = defaultdict(Decimal)
-    for line in (line for line in lines if line.kind is not LineKind.GIVEN_UP):
-        left[line.tax_head] += line.amount
+    fees = [line for line in lines if line.kind is not LineKind.GIVEN_UP]
+    changes = defaultdict(Decimal, earned)
+    for line in fees:
         if line.kind is LineKind.CHARGE and line.effective_on and line.effective_on > after:
-            charged[line.effective_on, line.tax_head] += line.amount
-    unearned = {}
-    for (day, head), fee in sorted(charged.items(), reverse=True):
-        if (amount := min(fee - earned[day, head], left[head], total(left.values()))) > 0:
-            unearned[day, head] = amount
-            left[head] -= amount
-    return unearned
+            changes[line.effective_on, line.tax_head] -= line.amount
+    return {key: -amount for key, amount in within_what_is_left(changes, fees).items()}
 
 
 def _reverse(book: Book, bill: Bill, demand: Demand, unearned: ByDay, unrecovered: Decimal) -> None:
@@ -73,6 +70,4 @@ def _reverse(book: Book, bill: Bill, demand: Demand, unearned: ByDay, unrecovere
         line = debt_clearing.write_back(book, demand, written_back, description)
         for reduction in reductions:
             allocation.offset(book, reduction, [line])
-    tx.audit("bill.late_fee_reversed", bill, amount=amount)
-    message = f"{tx.config.written(amount)} of late fees on bill {bill.number} was reversed."
-    tx.warn("LATE_FEES_REVERSED", message)
+    say_reversed(tx, bill, amount)
